@@ -1,0 +1,1 @@
+"""Krylov methods: one PETSc Python type a file."""

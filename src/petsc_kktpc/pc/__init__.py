@@ -1,0 +1,1 @@
+"""Preconditioners: one PETSc Python type a file."""
