@@ -54,7 +54,9 @@ def tidy_bound(value: Any, name: str, size: int, absent: float) -> np.ndarray:
     huge = np.abs(bound) >= INFINITY
     bound[huge] = np.copysign(np.inf, bound[huge])
     if (bound == -absent).any():
-        raise InputError(f"{name}[{(bound == -absent).argmax()}] is {-absent:+}, which nothing meets")
+        raise InputError(
+            f"{name}[{(bound == -absent).argmax()}] is {-absent:+}, which nothing meets"
+        )
     return bound
 
 

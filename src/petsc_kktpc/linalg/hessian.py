@@ -1,0 +1,50 @@
+"""The cheap matrix G that stands in for H."""
+
+import numpy as np
+
+from .blocks import Blocks
+from .options import Option
+from .parallel import fetch
+
+HESSIAN = Option(
+    "pc_kkt_hessian",
+    "diagonal",
+    "What stands in for H",
+    ("diagonal", "identity", "enhanced_diagonal", "enhanced_tridiagonal", "full"),
+)
+ZERO_STAND_IN = 1e-6  # for a zero on the diagonal, relative to a typical entry
+
+
+class HessianChoice:
+    """G's pattern: the diagonal, and the off-diagonal entries of H that `kept` lists."""
+
+    def __init__(self, blocks: Blocks, kind: str) -> None:
+        self._blocks, self.kind = blocks, kind
+        entries = blocks.h_entries
+        keep = np.full(entries.size, kind == "full")
+        if kind == "enhanced_tridiagonal":
+            number = blocks.numbers_in_block()
+            column = fetch(blocks.ranks, number, blocks.column[entries])
+            keep = np.abs(column - number[blocks.row[entries]]) == 1
+        self.kept, self._dropped = entries[keep], entries[~keep]
+        self.is_diagonal = not blocks.ranks.any(self.kept.size)
+
+    def diagonal(self) -> np.ndarray:
+        """G's diagonal on the local primal unknowns. It is positive unless G is H itself."""
+        blocks = self._blocks
+        g = blocks.diagonal[blocks.primal]
+        if self.kind == "identity":
+            return np.ones_like(g)
+        if self.kind.startswith("enhanced"):
+            dropped = np.abs(blocks.values[self._dropped])
+            g = g + np.bincount(blocks.row[self._dropped], dropped, blocks.size)[blocks.primal]
+        return g if self.kind == "full" and not self.is_diagonal else positive(blocks, g)
+
+
+def positive(blocks: Blocks, g: np.ndarray) -> np.ndarray:
+    """Magnitudes, with a small number in place of each zero."""
+    g = np.abs(g)
+    if blocks.ranks.any(not g.all()):
+        logs, count = blocks.ranks.sum([np.log(g[g > 0]).sum(), np.count_nonzero(g)])
+        g[g == 0] = ZERO_STAND_IN * np.exp(logs / count) if count else 1.0
+    return g

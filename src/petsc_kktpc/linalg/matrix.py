@@ -1,0 +1,125 @@
+"""Distributed sparse matrices that act on the local parts of vectors, as NumPy arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ..errors import InputError, LimitError
+from .parallel import Ranks, wrap
+
+
+class Rows(NamedTuple):
+    """This rank's rows in CSR form, with sorted global column numbers."""
+
+    indptr: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: sp.csr_matrix) -> "Rows":
+        return cls(matrix.indptr, matrix.indices, matrix.data)
+
+    @property
+    def count(self) -> int:
+        return self.indptr.size - 1
+
+    def row_numbers(self) -> np.ndarray:
+        """The local row of each entry."""
+        return np.repeat(np.arange(self.count), np.diff(self.indptr))
+
+    def as_csr(self, total_columns: int) -> sp.csr_matrix:
+        return sp.csr_matrix((self.values, self.columns, self.indptr), (self.count, total_columns))
+
+
+def read_rows(mat: PETSc.Mat, name: str = "the matrix") -> Rows:
+    """A copy of the local rows of any assembled PETSc matrix."""
+    kind = mat.getType()
+    if kind in ("seqaij", "mpiaij"):
+        return Rows(*mat.getValuesCSR())
+    if kind == "nest":
+        for i, j in np.ndindex(*mat.getNestSize()):
+            block = mat.getNestSubMatrix(i, j)
+            if block and block.getType() in ("python", "shell", "mffd"):
+                raise InputError(f"block ({i}, {j}) of {name} is matrix-free; it must be assembled")
+    elif not kind or not any(word in kind for word in ("aij", "dense", "sell", "hypre")):
+        if kind != "is":
+            raise InputError(
+                f"{name} has type {kind!r}, whose entries cannot be read: pass an assembled "
+                "AIJ, BAIJ, SBAIJ or nest matrix"
+            )
+    converted = mat.convert("aij", PETSc.Mat())
+    rows = Rows(*converted.getValuesCSR())
+    converted.destroy()
+    return rows
+
+
+def sort_entries(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, count: int
+) -> tuple[Rows, np.ndarray]:
+    """CSR rows from distinct (row, column, value) entries, and the order that sorted them."""
+    width = int(columns.max()) + 1 if columns.size else 1
+    order = np.argsort(rows.astype(np.int64) * width + columns, kind="stable")
+    indptr = np.zeros(count + 1, dtype=np.int64)
+    np.cumsum(np.bincount(rows, minlength=count), out=indptr[1:])
+    return Rows(indptr, columns[order], values[order]), order
+
+
+class Matrix:
+    """A PETSc AIJ matrix with a fixed pattern."""
+
+    def __init__(self, ranks: Ranks, rows: Rows, local_columns: int) -> None:
+        self.ranks, self.local_columns = ranks, local_columns
+        totals = [int(total) for total in ranks.sum([rows.count, local_columns, rows.values.size])]
+        self.shape, self.nonzeros = (totals[0], totals[1]), totals[2]
+        if max(totals[0], totals[1], ranks.max(rows.values.size)) > np.iinfo(PETSc.IntType).max:
+            raise LimitError(
+                f"a matrix of shape {self.shape} with {self.nonzeros} entries is past this PETSc's "
+                "index width: use more ranks, or a PETSc built --with-64-bit-indices"
+            )
+        self.rows = Rows(
+            np.asarray(rows.indptr, PETSc.IntType),
+            np.asarray(rows.columns, PETSc.IntType),
+            np.array(rows.values, float),
+        )
+        sizes = (rows.count, totals[0]), (local_columns, totals[1])
+        if ranks.size == 1:  # shares the arrays
+            self.mat = PETSc.Mat().createAIJWithArrays(sizes, tuple(self.rows), comm=ranks.comm)
+        else:
+            self.mat = PETSc.Mat().createAIJ(sizes, csr=tuple(self.rows), comm=ranks.comm)
+            self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        self.mat.setOption(PETSc.Mat.Option.USE_INODES, False)
+        self._left, self._right = np.zeros(rows.count), np.zeros(local_columns)
+        self._left_vec = wrap(self._left, ranks, totals[0])
+        self._right_vec = wrap(self._right, ranks, totals[1])
+
+    def set_values(self, values: np.ndarray, entries: np.ndarray | slice = slice(None)) -> None:
+        self.rows.values[entries] = values
+        if self.ranks.size > 1:
+            self.mat.setValuesCSR(*self.rows)
+        self.mat.assemble()
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        self._right[:] = x
+        self.mat.mult(self._right_vec, self._left_vec)
+        return self._left.copy()
+
+    def transpose_times(self, y: np.ndarray) -> np.ndarray:
+        self._left[:] = y
+        self.mat.multTranspose(self._left_vec, self._right_vec)
+        return self._right.copy()
+
+    def transposed_rows(self) -> Rows:
+        transposed = self.mat.transpose(PETSc.Mat())
+        rows = Rows(*transposed.getValuesCSR())
+        transposed.destroy()
+        return rows
+
+    def with_values(self, values: np.ndarray) -> "Matrix":
+        """A new matrix on the same pattern."""
+        return Matrix(self.ranks, self.rows._replace(values=values), self.local_columns)
+
+    def destroy(self) -> None:
+        for part in (self._left_vec, self._right_vec, self.mat):
+            part.destroy()

@@ -1,0 +1,21 @@
+"""The exact constraint preconditioner."""
+
+from ..linalg.blocks import Blocks
+from ..linalg.context import Context
+from ..linalg.hessian import HESSIAN
+from ..linalg.inverse import FACTORIZATION, PIVOTING, ExactInverse, Inverse
+from .base import PRIMAL_SIZE, SaddlePointPC
+
+
+class ConstraintPC(SaddlePointPC):
+    """Precondition  [H Aᵀ]  with  [G Aᵀ],  where G is a cheap stand-in for H.
+                     [A −C]        [A −C]
+
+    It is factored afresh whenever the matrix changes. The preconditioned matrix has the
+    eigenvalue 1 at least 2m − rank(C) times, and the others are real and positive.
+    """
+
+    OPTIONS = (PRIMAL_SIZE, HESSIAN, FACTORIZATION, PIVOTING)
+
+    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
+        return ExactInverse(blocks, context)

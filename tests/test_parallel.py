@@ -1,0 +1,23 @@
+"""Runs every test marked `parallel` again on 2 and on 3 ranks."""
+
+import sys
+
+import pytest
+from support import ROOT, run
+
+MARKED = [path for path in sorted(ROOT.glob("tests/*/*.py")) if "mark.parallel" in path.read_text()]
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("folder", sorted({path.parent.name for path in MARKED}))
+def test_on_several_ranks(folder, ranks):
+    files = [path for path in MARKED if path.parent.name == folder]
+    # mpi4py's runner aborts the job when a rank fails, where the others would wait for ever.
+    runner = [sys.executable, "-m", "mpi4py", "-m", "pytest", "-p", "no:cacheprovider"]
+    done = run(
+        [*runner, "-xq", "--color=no", "--tb=short", "-m", "parallel", *files],
+        ranks,
+        timeout=600,
+        cwd=ROOT,
+    )
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
