@@ -5,22 +5,23 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+from scipy.io.matlab import MatWriteError
 
-from ..errors import FileFormatError
+from ..errors import FileFormatError, LimitError
 from ..qp.checks import tidy_bound, tidy_matrix, tidy_vector
 from ..qp.problem import Problem
+from .notes import Notes
+from .streams import check_declared_shape
 
 _KEYS = ("P", "q", "r", "A", "l", "u", "lb", "ub", "maximize")
+_SIZE_KEYS = ("n", "m")
 
 
-def problem_from_variables(variables: dict[str, Any], name: str) -> Problem:
+def problem_from_variables(variables: dict[str, Any], notes: Notes) -> Problem:
     """Without lb and ub, an identity in the last n rows of A carries the variables' bounds."""
-    if "q" not in variables:
-        found = ", ".join(variables) or "no numeric variable"
-        raise FileFormatError(f"a problem needs q, and may have P, r, A, l and u; found {found}")
-    # MATLAB's [] stands for an absent part.
-    given = {key: variables[key] for key in _KEYS if 0 not in np.shape(variables.get(key, []))}
-    _check_declared_sizes(given)
+    given = _given_parts(variables)
+    if unused := [key for key in variables if key not in _KEYS + _SIZE_KEYS]:
+        notes.add("unused", None, f"only {', '.join(_KEYS)} are read, not {', '.join(unused)}")
     q = tidy_vector(given.get("q", []), "q")
     n = q.size
     A, l, u, lb, ub = (given.get(key) for key in ("A", "l", "u", "lb", "ub"))
@@ -32,26 +33,31 @@ def problem_from_variables(variables: dict[str, Any], name: str) -> Problem:
             A, l, u, lb, ub = A[:m], l[:m], u[:m], l[m:], u[m:]
     constant, maximize = (tidy_vector(given.get(key, 0), key, 1)[0] for key in ("r", "maximize"))
     P = given.get("P")
-    return Problem(
-        P, q, A, l, u, lb, ub, constant=float(constant), maximize=bool(maximize), name=name
-    )
+    return Problem(P, q, A, l, u, lb, ub, constant=float(constant), maximize=bool(maximize))
 
 
-def _check_declared_sizes(given: dict[str, Any]) -> None:
-    """A sparse variable's row count costs the file nothing, so stored data must vouch for it."""
+def _given_parts(variables: dict[str, Any]) -> dict[str, Any]:
+    found = ", ".join(variables) or "no variable"
+    if "q" not in variables:
+        raise FileFormatError(f"a problem needs q, and may have P, r, A, l and u; found {found}")
+    given = {key: variables[key] for key in _KEYS if key in variables}
+    for key, value in given.items():
+        if value is None:
+            raise FileFormatError(f"{key} must be a real matrix or vector")
+    given = {key: value for key, value in given.items() if 0 not in value.shape}  # [] is absent
+    if "A" in given and "l" not in given and "u" not in given:
+        raise FileFormatError(f"A needs l or u, for l <= Ax <= u; found {found}")
     stored = sum(v.nnz + v.shape[1] if sp.issparse(v) else v.size for v in given.values())
     for key, value in given.items():
-        needed = value.shape[0] if key in ("P", "A") else value.shape[0] * value.shape[1]
-        if needed > 1000 * stored:
-            raise FileFormatError(
-                f"{key} declares the shape {value.shape}, but the file holds only {stored} numbers"
-            )
+        check_declared_shape(value.shape, stored, key)
+        if key not in ("P", "A") and min(value.shape) > 1:
+            raise FileFormatError(f"{key} must be a vector, but has shape {value.shape}")
+    return given
 
 
 def write_mat(problem: Problem, file: IO[bytes]) -> None:
     variables = {
         "P": problem.P.tocsc(),
-        "q": problem.q,
         "r": float(problem.constant),
         "A": sp.vstack([problem.A, sp.identity(problem.n, format="csr")], format="csc"),
         "l": np.r_[problem.l, problem.lb],
@@ -61,4 +67,9 @@ def write_mat(problem: Problem, file: IO[bytes]) -> None:
     }
     if problem.maximize:
         variables["maximize"] = 1.0
-    scipy.io.savemat(file, variables, do_compression=True, oned_as="column")
+    # The format has no end mark. With the required q last, a truncated file cannot pass.
+    variables["q"] = problem.q
+    try:
+        scipy.io.savemat(file, variables, do_compression=True, oned_as="column")
+    except (MatWriteError, OverflowError):
+        raise LimitError("a variable in a .mat file cannot pass 4 GB; write MPS instead") from None

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import IO, Any, TypeAlias
 
 from ..errors import FileFormatError, InputError, LimitError
-from ..limits import limit
+from ..limits import check_dimension, limit
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -89,3 +89,13 @@ def open_source(path: FilePath) -> Iterator[Source]:
         raise InputError(f"{name}: cannot be read: {error.strerror or error}") from None
     except MemoryError:
         raise LimitError(f"{name}: the content does not fit in memory") from None
+
+
+def check_declared_shape(shape: tuple[int, ...], stored: int, what: str) -> None:
+    """Sparse formats declare sizes for free, so a few bytes could ask for gigabytes of memory."""
+    size = max(shape)
+    check_dimension(size, f"a dimension of {what}")
+    if size > 1000 * (stored + 100):
+        raise FileFormatError(
+            f"{what} declares the shape {shape}, but the file holds only {stored} numbers for it"
+        )

@@ -1,0 +1,1 @@
+"""MPS files and their quadratic extension, QPS."""
