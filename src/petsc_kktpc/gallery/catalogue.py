@@ -53,7 +53,7 @@ def _aug2d(strictly_convex: bool, size: int) -> Problem:
 
 
 def _aug3d(strictly_convex: bool, size: int) -> Problem:
-    side = max(2, round((size / 3) ** (1 / 3)) - 1)  # n is close to 3 (side + 1)³
+    side = max(3, round((size / 3) ** (1 / 3)) - 1)  # n is close to 3 (side + 1)³
     return aug3d(side, side, side, strictly_convex=strictly_convex)
 
 

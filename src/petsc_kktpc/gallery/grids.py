@@ -87,7 +87,7 @@ def aug3d(nx: int, ny: int, nz: int, *, strictly_convex: bool = True) -> Problem
 def _nodes(*shape: int) -> np.ndarray:
     count = 1
     for side in shape:
-        check_size(side, "a side of the grid", 2)
+        check_size(side, "a side of the grid", len(shape))  # a 2 × 2 × 2 grid is infeasible
         count *= int(side)
     check_dimension(count * len(shape), "the number of inner edges")
     return np.arange(count).reshape(shape)

@@ -27,7 +27,8 @@ class _Records:
         self.number = 1
 
     def __iter__(self) -> Iterator[list[str]]:
-        for self.number, line in self.lines:
+        for number, line in self.lines:
+            self.number = number
             words = line.split()
             if words and words[0][0] not in "%#":
                 yield words

@@ -21,7 +21,7 @@ _RHS_KEYS = ("rhs", "b")
 
 @dataclass(frozen=True, eq=False)
 class LinearSystem:
-    """A square matrix, with the right-hand side and the first block's size if the files have them."""
+    """A square matrix, with the right-hand side and the first block's size if known."""
 
     matrix: sp.csr_matrix
     rhs: np.ndarray | None = None
