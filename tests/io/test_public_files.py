@@ -14,15 +14,21 @@ pytestmark = pytest.mark.filterwarnings("ignore::petsc_kktpc.io.FileFormatWarnin
 
 # Where the table holds a misreading by HiGHS, or another convention than ours.
 CORRECTIONS = {
-    "highs_comment.mps": dict(rows=3, cols=2, integer_cols=0, status="Optimal", objective=-4),
-    "highs_silly-names.mps": dict(cols=5),
-    "qpsreader_rim_obj.qps": dict(cols=2),
-    "qpsreader_milp.mps": dict(status="Unbounded"),
-    "moi_stacked_data.mps": dict(cols=3, objective=11.5),
-    "moi_duplicate_coefficient.mps": dict(objective=0.5),
-    "mm_DPKLO1.QPS": dict(objective=0.3700962171),
+    "highs_comment.mps": {
+        "rows": 3,
+        "cols": 2,
+        "integer_cols": 0,
+        "status": "Optimal",
+        "objective": -4,
+    },
+    "highs_silly-names.mps": {"cols": 5},
+    "qpsreader_rim_obj.qps": {"cols": 2},
+    "qpsreader_milp.mps": {"status": "Unbounded"},
+    "moi_stacked_data.mps": {"cols": 3, "objective": 11.5},
+    "moi_duplicate_coefficient.mps": {"objective": 0.5},
+    "mm_DPKLO1.QPS": {"objective": 0.3700962171},
     # Relaxed, x3 = 0.5 replaces the integer optimum's 1.1, at a cost of 0.1 a unit.
-    "highs_semi-continuous.mps": dict(objective=8.223333333 + 0.06),
+    "highs_semi-continuous.mps": {"objective": 8.223333333 + 0.06},
 }
 
 
@@ -68,8 +74,8 @@ def test_qps_files_equal_their_mat_twins(data):
         if name in ("QRECIPE", "QSIERRA"):  # their twins let UP 0 free the lower bound
             twin.lb[(twin.ub == 0) & (twin.lb == -np.inf) & (ours.lb == 0)] = 0
         for mine, theirs in zip(fingerprint(ours), fingerprint(twin), strict=True):
-            # A few twins were rounded to nine digits.
-            np.testing.assert_allclose(mine, theirs, 1e-8, 1e-10, err_msg=name)
+            # The twin of QPILOTNO was rounded to nine digits, and has 1e-9 for some zeros.
+            np.testing.assert_allclose(mine, theirs, 1e-8, 1e-8, err_msg=name)
 
 
 def fingerprint(problem):

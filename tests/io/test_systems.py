@@ -132,7 +132,10 @@ def test_a_broken_file_names_the_cause(tmp_path, content, cause):
         ({"G": K, "H": K}, "just one square matrix; found G, H"),
         ({"K": K, "nH": 4}, "nH must be"),
         ({"K": K, "b": b * np.inf}, "infinite"),
-        (dict(format="csr", shape=[1, 1], data=[1.0], indices=[7], indptr=[0, 1]), "damaged"),
+        (
+            {"format": "csr", "shape": [1, 1], "data": [1.0], "indices": [7], "indptr": [0, 1]},
+            "damaged",
+        ),
     ],
 )
 def test_bad_arrays(tmp_path, variables, cause):
