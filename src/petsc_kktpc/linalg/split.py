@@ -34,11 +34,17 @@ def find_split(
             fields = [mask_of(ranks, s, rows.count, total) for s in mat.getNestISs()[0]]
             if (mask := _from_fields(ranks, fields, diagonal)) is not None:
                 return mask, "the MatNest"
-    fields = [mask_of(ranks, s, rows.count, total) for s in _dm_fields(pc, total)]
+    fields = _dm_fields(ranks, pc, rows.count, total)
     if len(fields) > 1 and (mask := _from_fields(ranks, fields, diagonal)) is not None:
         return mask, "the DM's fields"
+    return split_by_signs(ranks, rows, prefix), "the diagonal's signs"
+
+
+def split_by_signs(ranks: Ranks, rows: Rows, prefix: str) -> np.ndarray:
+    """A mask of the local primal unknowns, from the matrix alone."""
+    first = ranks.offset(rows.count)
     try:
-        return _from_signs(ranks, rows, first, diagonal), "the diagonal's signs"
+        return _from_signs(ranks, rows, first, _diagonal(rows, first))
     except _Ambiguous as reason:
         raise InputError(
             f"cannot tell the primal unknowns from the dual ones: {reason}. If the first n are "
@@ -67,25 +73,33 @@ def _diagonal(rows: Rows, first: int) -> np.ndarray:
     return np.bincount(row[on_diagonal], rows.values[on_diagonal], rows.count)
 
 
-def _dm_fields(pc: PETSc.PC, total: int) -> list[PETSc.IS]:
+def _dm_fields(ranks: Ranks, pc: PETSc.PC, local_size: int, total: int) -> list[np.ndarray]:
     dm = pc.getDM()
     if not dm:
         return []
     PETSc.Sys.pushErrorHandler("python")
     try:
-        index_sets = dm.createFieldDecomposition()[1] or []
+        _, index_sets, dms = dm.createFieldDecomposition()
     except PETSc.Error:  # a shell DM need not have fields
         return []
     finally:
         PETSc.Sys.popErrorHandler()
-    return index_sets if sum(s.getSize() for s in index_sets) == total else []
+    index_sets = index_sets or []
+    covers = sum(s.getSize() for s in index_sets) == total
+    fields = [mask_of(ranks, s, local_size, total) for s in index_sets if covers]
+    for made in (*index_sets, *(dms or [])):
+        if made:
+            made.destroy()
+    return fields
 
 
 def _from_fields(ranks: Ranks, fields: list[np.ndarray], diagonal: np.ndarray) -> np.ndarray | None:
     """The first field with a diagonal is primal, and so is any other with its sign."""
     signs = np.sign(ranks.sum([np.sign(diagonal[field]).sum() for field in fields]))
     if len(fields) == 2:
-        return fields[1] if signs[0] == 0 and signs[1] > 0 else fields[0]
+        sizes = ranks.sum([field.sum() for field in fields])
+        dual_first = signs[0] == 0 or (signs[0] < 0 and sizes[0] < sizes[1])
+        return fields[1] if dual_first and signs[1] > 0 else fields[0]
     if not signs.any() or (signs == signs[0]).all():
         return None
     return np.any(np.array(fields)[signs == signs[signs != 0][0]], axis=0)
