@@ -8,6 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..errors import InputError
+from . import usage
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,12 @@ def inserted(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
     names = [prefix + name for name in options]
     before = {name: database.getString(name, "") for name in names if database.hasName(name)}
     for name, value in zip(names, options.values(), strict=True):
+        database.delValue(name)  # which forgets that it was read
         database.setValue(name, as_text(value) or None)
     try:
         yield
     finally:
+        usage.record(prefix, options)
         for name in names:
             database.delValue(name)
         for name, value in before.items():

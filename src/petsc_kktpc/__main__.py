@@ -1,0 +1,8 @@
+"""`python -m petsc_kktpc` is the `kktpc` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,102 @@
+"""PETSc and MPI for the length of one command: starting them, and acting once for all ranks."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..linalg.parallel import Ranks
+
+T = TypeVar("T")
+
+_READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc_", "citations")
+
+_ranks: "Ranks | None" = None
+_side_channel: Any = None
+_given: dict[str, str] = {}
+
+
+def under_launcher() -> bool:
+    return bool({"OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"} & os.environ.keys())
+
+
+def start(petsc_options: list[str]) -> "Ranks":
+    """Start PETSc with these options, unless that is done, and silence all ranks but the first."""
+    global _ranks, _side_channel
+    if _ranks is not None:
+        return _ranks
+    unreadable = [
+        path
+        for name, path in pairwise([*petsc_options, ""])
+        if name == "-options_file" and (os.path.isdir(path) or not os.access(path, os.R_OK))
+    ]
+    import petsc4py
+
+    petsc4py.init(["kktpc", *([] if unreadable else petsc_options)])
+    from petsc4py import PETSc
+
+    from ..linalg import usage
+    from ..linalg.parallel import Ranks
+
+    if hasattr(signal, "SIGPIPE"):  # PETSc's handler takes a closed pipe for a crash
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    _ranks = Ranks(PETSc.COMM_WORLD)
+    if _ranks.size > 1:
+        _side_channel = PETSc.COMM_WORLD.tompi4py().Dup()
+    if _ranks.rank > 0:
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    if unreadable:
+        raise InputError(f"-options_file: {unreadable[0]!r} is not a file that can be read")
+    _given.update(PETSc.Options().getAll())
+    usage.start_recording()
+    return _ranks
+
+
+def side_channel() -> Any:
+    """An mpi4py communicator that no solver's messages can mix with; None on a single rank."""
+    return _side_channel
+
+
+def given_options() -> dict[str, str]:
+    """The user's PETSc options: from the command line, files and the environment."""
+    return dict(_given)
+
+
+def on_first_rank(work: Callable[[], T]) -> T:
+    """Do the work once, and give every rank its result or its error."""
+    if _ranks is None or _ranks.size == 1:
+        return work()
+    with _ranks.together():
+        result = work() if _ranks.rank == 0 else None
+    from mpi4py.util import pkl5  # plain pickles stop at 2 GB
+
+    return pkl5.Intracomm(_ranks.comm.tompi4py()).bcast(result)
+
+
+def say(text: str) -> None:
+    """Print, and carry on if nobody reads any more: there may be files still to write."""
+    with suppress(BrokenPipeError):
+        print(text, flush=True)
+
+
+def report(message: str) -> None:
+    """Say on standard error, once for all ranks, what went wrong."""
+    if _ranks is None or _ranks.rank == 0:
+        with suppress(OSError):
+            print(f"kktpc: {message}", file=sys.stderr, flush=True)
+
+
+def warn_of_unused_options() -> None:
+    if _ranks is None or not _given:
+        return
+    from ..linalg import usage
+
+    for name in _given:
+        if not _ranks.any(usage.was_used(name)) and not name.startswith(_READ_AT_EXIT):
+            report(f"warning: the PETSc option -{name} was not used; it may be misspelt")
