@@ -12,7 +12,7 @@ from ..linalg.parallel import Ranks
 from .base import KrylovMethod, Reason
 
 SLOW_STEP = 0.9  # after a step that cuts the residual by less, the next extends the basis instead
-FRUITLESS_RESTARTS = 2
+ROUNDING = 1e-13  # a recurrence cannot be trusted further than this below its start
 
 
 class RecycledGCR(KrylovMethod):
@@ -61,34 +61,42 @@ class RecycledGCR(KrylovMethod):
     def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._prepare(b)
         self._pending = np.zeros(0)
-        work = self._vectors(b, 2)[0]
+        work, _, x_before = self._vectors(b, 3)
         if ksp.getInitialGuessNonzero():
             self._true_residual(b, x, work)
         r = self._weighted(work if ksp.getInitialGuessNonzero() else b)
         self._iteration, norm = 0, self._norm(r)
         if self._report(ksp, 0, norm):
             return
-        fruitless = 0
         while True:
-            self._cycle(ksp, r, norm)
+            promised, fresh = self._cycle(ksp, r, norm)
+            x.copy(x_before)
             self._add_pending(x)
             self._pending = np.zeros(0)
             self._true_residual(b, x, work)
             r, norm_before = self._weighted(work), norm
             norm = self._norm(r)
+            if not norm <= norm_before:  # rounding has spoilt the directions
+                x_before.copy(x)
+                self._true_residual(b, x, work)
+                r, norm = self._weighted(work), norm_before
             reason = self._test(ksp, self._iteration, norm)
-            fruitless = 0 if norm < 0.99 * norm_before else fruitless + 1
-            if not reason and fruitless == FRUITLESS_RESTARTS:
+            at_rounding_level = norm > 2 * promised and norm > 0.5 * norm_before
+            stuck = fresh and (at_rounding_level or norm > 0.9999 * norm_before)
+            if not reason and stuck and self._iteration < ksp.max_it:
                 reason = Reason.DIVERGED_BREAKDOWN
             if self._report(ksp, self._iteration, norm, reason):
                 return
             self._size = 0
 
-    def _cycle(self, ksp: PETSc.KSP, r: np.ndarray, norm: float) -> None:
-        """Step until the test passes or the space is full, and leave the last step unreported."""
+    def _cycle(self, ksp: PETSc.KSP, r: np.ndarray, norm: float) -> tuple[float, bool]:
+        """Step until the test passes or the space is full, and leave the last step unreported.
+
+        Returns the norm that the recurrence promises, and whether the space began empty.
+        """
         if self._size == len(self._Z):
             self._size = 0
-        Q = self._Q[: self._size]
+        Q, fresh, floor = self._Q[: self._size], not self._size, ROUNDING * norm
         self._pending = self._ranks.sum(Q @ r)
         if self._size:
             r -= self._pending @ Q
@@ -97,12 +105,12 @@ class RecycledGCR(KrylovMethod):
         while True:
             self._iteration += 1
             if norm == 0 or not self._extend(self._Q[self._size - 1] if slow else r / norm, r):
-                return
+                return norm, fresh
             norm_before, norm = norm, self._norm(r)
             slow = norm > SLOW_STEP * norm_before
             last = self._size == len(self._Z) or self._iteration >= ksp.max_it
-            if last or self._test(ksp, self._iteration, norm):
-                return
+            if last or norm < floor or self._test(ksp, self._iteration, norm):
+                return norm, fresh
             self._report(ksp, self._iteration, norm, reason=0)
 
     def _extend(self, source: np.ndarray, r: np.ndarray) -> bool:
@@ -123,9 +131,9 @@ class RecycledGCR(KrylovMethod):
                 q -= overlap @ Q[:k]
                 column += overlap
             remainder = square - overlap @ overlap
-            if remainder > 1e-4 * square:
+            if remainder > 0.01 * square:
                 break
-        if not 1e-28 * first_square < remainder < math.inf:
+        if not 1e-24 * first_square < remainder < math.inf:
             return False
         length = math.sqrt(remainder)
         q /= length

@@ -37,13 +37,13 @@ def tidy_vector(value: Any, name: str, size: int | None = None) -> np.ndarray:
     return vector
 
 
-def tidy_cost(value: Any) -> np.ndarray:
+def tidy_finite(value: Any, name: str, size: int | None = None) -> np.ndarray:
     if value is None:
-        raise InputError("q is required; pass zeros for no linear term")
-    q = tidy_vector(value, "q")
-    if np.isinf(q).any():
-        raise InputError(f"q[{np.isinf(q).argmax()}] is infinite")
-    return q
+        raise InputError(f"{name} is required; pass zeros if there is none")
+    vector = tidy_vector(value, name, size)
+    if np.isinf(vector).any():
+        raise InputError(f"{name}[{np.isinf(vector).argmax()}] is infinite")
+    return vector
 
 
 def tidy_bound(value: Any, name: str, size: int, absent: float) -> np.ndarray:

@@ -36,7 +36,7 @@ class Problem:
     column_names: Sequence[str] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        self.q = checks.tidy_cost(self.q)
+        self.q = checks.tidy_finite(self.q, "q")
         n = self.q.size
         check_dimension(n, "the number of variables")
         P = checks.tidy_matrix(self.P, "P", n, n)

@@ -1,0 +1,94 @@
+"""Follow a solve: keep its history, tell the user, and enforce the limits."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+from .distributed import DistributedProblem
+from .linear_solver import LinearSolver
+from .result import Iteration
+from .settings import Settings
+from .termination import Assessment
+
+
+class Monitor:
+    def __init__(self, problem: DistributedProblem, settings: Settings, progress: Any) -> None:
+        self._problem, self._settings, self._progress = problem, settings, progress
+        self.started = self._last_time = perf_counter()
+        self.history: list[Iteration] = []
+        self._interrupted = False
+        self._auxiliary_iterations = 0
+
+    def attach(self, solver: LinearSolver, default_max_iter: int) -> None:
+        given = self._settings.max_iter
+        self._solver, self._max_iter = solver, default_max_iter if given is None else given
+        self._counts, self._choice = (solver.steps, solver.totals().factorizations), solver.choice
+
+    def record(self, now: Assessment, mu: float, step: float) -> tuple[str, str] | None:
+        """Note an iterate. Returns a status and a message if the solve must stop."""
+        solver, time = self._solver, perf_counter()
+        before, self._counts = self._counts, (solver.steps, solver.totals().factorizations)
+        record = Iteration(
+            len(self.history),
+            self._problem.objective_for_user(now.objective),
+            *now.errors,
+            mu=float(mu),
+            step=float(step),
+            krylov_iterations=self._counts[0] - before[0],
+            factorizations=self._counts[1] - before[1],
+            seconds=time - self._last_time,
+        )
+        self.history.append(record)
+        self._last_time = time
+        if solver.choice != self._choice:
+            self._choice = choice = solver.choice
+            pivoting = ", with pivoting" if choice.pivoting else ""
+            self.note(f"moved up to {choice.preconditioner}, {choice.route} route{pivoting}")
+        if self._progress:
+            self._progress.iteration(record)
+        callback, ranks = self._settings.callback, self._problem.ranks
+        if callback is not None:
+            with ranks.together():
+                wish = bool(callback(record))
+            if ranks.any(wish):
+                return "max_iter", "the callback stopped the solve"
+        if record.iteration >= self._max_iter:
+            return "max_iter", f"the limit of {self._max_iter} iterations was reached"
+        return self._out_of_time()
+
+    def record_auxiliary(self, now: Assessment, mu: float, step: float) -> tuple[str, str] | None:
+        self._auxiliary_iterations += 1
+        return ("max_iter", "") if self._auxiliary_iterations > 300 else self._out_of_time()
+
+    def note(self, text: str) -> None:
+        if self._progress:
+            self._progress.note(text)
+
+    def _out_of_time(self) -> tuple[str, str] | None:
+        limit = self._settings.time_limit
+        late = limit is not None and perf_counter() - self.started >= limit
+        interrupted, late = self._problem.ranks.max([self._interrupted, late])
+        if interrupted:
+            return "time_limit", "interrupted by the user"
+        return ("time_limit", f"the limit of {limit:g} seconds was reached") if late else None
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Ctrl-C ends the solve after this iteration, on all ranks. A second one raises."""
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if not usual or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

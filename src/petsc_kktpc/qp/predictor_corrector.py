@@ -1,0 +1,71 @@
+"""Mehrotra's predictor-corrector method, with Gondzio's extra correctors."""
+
+import numpy as np
+
+from .model import Model, Point, Residuals
+from .newton import NewtonSystem
+from .regularization import E
+from .steps import mu_after, separate_if_harmless, steps_to_boundary
+
+EXTRA_CORRECTORS = int(E("EXTRA", 2))
+GOOD_STEP = E("GOOD", 0.7)  # a step this long needs no extra corrector
+CENTRAL = (0.1, 10.0)  # products within these multiples of the target are left alone
+TAU = E("TAU", 0.9999)
+
+
+class PredictorCorrector:
+    MAX_ITER = 300
+    PATIENCE = 15  # iterations without progress before giving up
+
+    def __init__(self, model: Model, system: NewtonSystem, options: dict[str, str]) -> None:
+        self._model, self._system = model, system
+
+    def step(self, point: Point, least_mu: float) -> tuple[Point, float]:
+        """The next iterate and the step length. A μ below `least_mu` is of no use."""
+        model, system = self._model, self._system
+        residuals = model.residuals(point)
+        system.linearize(point.t, point.z)
+        products = point.t * point.z
+        if not model.pairs:
+            direction = system.solve(residuals, products)
+            system.adapt_regularization(direction)
+            return model.moved(point, direction, 1.0, 1.0), 1.0
+
+        mu = model.mu(point.t, point.z)
+        affine = system.solve(residuals, -products, careful=False)
+        primal, dual = (min(1.0, step) for step in steps_to_boundary(model, point, affine))
+        sigma = min(1.0, max(mu_after(model, point, affine, primal, dual), 0) / mu) ** 3
+        target = max(sigma * mu, min(least_mu, mu))
+        # The second-order term overshoots when the affine step is short.
+        weight = 1.0 if min(primal, dual) > E("SHORT", 0.1) else max(primal * dual, 0) ** 0.5
+        wanted = target - products - weight * affine.t * affine.z
+        direction, steps = self._centre(point, residuals, wanted, target)
+        system.adapt_regularization(direction)
+
+        fraction = min(TAU, max(E("TAU0", 0.99), 1 - sigma ** (1 / 3)))
+        primal, dual = (min(1.0, fraction * step) for step in steps)
+        primal, dual = separate_if_harmless(
+            model, residuals, direction, primal, dual, E("SEP", 10) * system.allowance.dual
+        )
+        return model.moved(point, direction, primal, dual), min(primal, dual)
+
+    def _centre(
+        self, point: Point, residuals: Residuals, wanted: np.ndarray, target: float
+    ) -> tuple[Point, tuple[float, float]]:
+        """The corrector, then more that pull in the products which cut the step short."""
+        model, system = self._model, self._system
+        direction = system.solve(residuals, wanted)
+        steps = steps_to_boundary(model, point, direction)
+        low, high = (bound * target for bound in CENTRAL)
+        for _ in range(EXTRA_CORRECTORS):
+            if min(steps) >= GOOD_STEP:
+                break
+            primal, dual = (min(1.0, 1.5 * step + 0.2) for step in steps)
+            trial = (point.t + primal * direction.t) * (point.z + dual * direction.z)
+            wanted = wanted + np.maximum(np.clip(trial, low, high) - trial, -high)
+            candidate = system.solve(residuals, wanted)
+            longer = steps_to_boundary(model, point, candidate)
+            if min(longer) < 1.02 * min(steps):
+                break
+            direction, steps = candidate, longer
+        return direction, steps

@@ -1,0 +1,80 @@
+"""The solver's settings, checked."""
+
+import math
+import re
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..linalg.options import as_text
+from .result import Iteration
+
+CHOICES = {
+    "preconditioner": ("auto", "exact", "updated", "direct"),
+    "method": ("predictor_corrector", "potential_reduction", "modified_newton"),
+    "formulation": ("reduced", "unreduced", "unreduced_symmetric"),
+}
+
+
+@dataclass
+class Settings:
+    eps_abs: float = 1e-8
+    eps_rel: float = 1e-9
+    max_iter: int | None = None  # None leaves it to the method
+    time_limit: float | None = None
+    verbose: bool = False
+    preconditioner: str = "auto"
+    method: str = "predictor_corrector"
+    formulation: str = "reduced"
+    options: Mapping[str, Any] | str | None = None
+    comm: Any = None
+    callback: Callable[[Iteration], Any] | None = None
+    petsc_options: dict[str, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"{name} is {value!r}, but must be one of {', '.join(choices)}")
+        for name in ("eps_abs", "eps_rel"):
+            if not (isinstance(value := getattr(self, name), Real) and 0 <= value < math.inf):
+                raise InputError(f"{name} is {value!r}, but must be a finite number, 0 or more")
+        if self.eps_abs == self.eps_rel == 0:
+            raise InputError("eps_abs and eps_rel cannot both be 0")
+        for name, kind in (("max_iter", Integral), ("time_limit", Real)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, kind) and float(value) >= 0):
+                whole = "whole " if kind is Integral else ""
+                raise InputError(f"{name} is {value!r}, but must be a {whole}number, 0 or more")
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback is {self.callback!r}, which cannot be called")
+        self.petsc_options = parse_options(self.options)
+
+
+def parse_options(given: Mapping[str, Any] | str | None, depth: int = 0) -> dict[str, str]:
+    """PETSc options by name, without dashes. An options_file is read in its place."""
+    pairs: list[list[str]] = []
+    if isinstance(given, str):
+        for word in shlex.split(given, comments=True):
+            if re.match(r"-[A-Za-z_]", word):
+                pairs.append([word, ""])
+            elif pairs and not pairs[-1][1]:
+                pairs[-1][1] = word
+            else:
+                raise InputError(f"options: {word!r} is neither an option's name nor its value")
+    elif isinstance(given, Mapping):
+        pairs = [[str(name), as_text(value)] for name, value in given.items()]
+    elif given is not None:
+        raise InputError(f"options must be a dict or a string, not {type(given).__name__}")
+    options: dict[str, str] = {}
+    for name, value in pairs:
+        if name.lstrip("-") != "options_file":
+            options[name.lstrip("-")] = value
+        elif not Path(value).is_file() or depth > 10:
+            raise InputError(f"options: cannot read the options file {value!r}")
+        else:
+            options |= parse_options(Path(value).read_text(encoding="utf-8-sig"), depth + 1)
+    return options

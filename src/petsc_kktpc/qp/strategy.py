@@ -1,0 +1,120 @@
+"""Choose how to solve the Newton systems, from estimates made before any factorisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..limits import check_factor_memory
+from ..linalg.estimate import FactorSize, estimate, has_minimum_degree, product_seconds
+from ..linalg.factorization import default_backend, has_package
+from .model import Model
+
+NEGLIGIBLE_SIZE = 300  # unknowns: even a dense factor costs less than the estimates would
+SOLVES = 3  # in an iteration
+STEPS_WITH_DIAGONAL = 25  # Krylov steps in an iteration, if G is not H, until we know better
+UPDATING_PAYS = 1000  # products with S that a factorisation must cost
+
+
+class Choice(NamedTuple):
+    preconditioner: str  # exact, updated or direct
+    route: str
+    pivoting: bool = False
+    factor_seconds: float = 0.0  # modelled
+    step_seconds: float = 0.0
+    nonzeros: float = 0.0
+    solves_exactly: bool = True  # G is H
+
+    def iteration_seconds(self, steps: float | None = None) -> float:
+        expected = SOLVES if self.solves_exactly else STEPS_WITH_DIAGONAL
+        return self.factor_seconds + (expected if steps is None else steps) * self.step_seconds
+
+
+def plan(model: Model, preconditioner: str) -> list[Choice]:
+    """The cheapest choice, then ever sturdier ones to move up to. The same on all ranks."""
+    ranks, rows = model.ranks, model.matrix.rows
+    # Only the pattern is gathered, as MUMPS's own analysis will do.
+    parts = ranks.gather_on_first((np.diff(rows.indptr), rows.columns, model.n))
+    ladder = None
+    with ranks.together():
+        if parts is not None:
+            ladder = _Planner(parts).ladder(preconditioner)
+            if has_minimum_degree():
+                check_factor_memory(8 * ladder[0].nonzeros / ranks.size)
+    return ranks.broadcast(ladder)
+
+
+class _Planner:
+    def __init__(self, parts: list[tuple[np.ndarray, np.ndarray, int]]) -> None:
+        self._ranks = len(parts)
+        self._primal = np.concatenate([np.arange(counts.size) < n for counts, _, n in parts])
+        counts, columns = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
+        self._size = size = counts.size
+        indptr = np.r_[0, np.cumsum(counts)]
+        self._K = sp.csr_matrix((np.ones(columns.size, bool), columns, indptr), (size, size))
+        row = np.repeat(np.arange(size), counts)
+        self._off_diagonal_h = self._primal[row] & self._primal[columns] & (row != columns)
+        self._diagonal_h = not self._off_diagonal_h.any()
+        self._step_seconds = 1e-4 + 4 * product_seconds(size, columns.size)
+
+    def ladder(self, preconditioner: str) -> list[Choice]:
+        if preconditioner in ("exact", "updated"):
+            schur = self._schur(preconditioner, None)
+            if schur is not None:
+                sturdier = [schur._replace(route="augmented", pivoting=p) for p in self._pivoting()]
+                return [schur, *sturdier]
+            return self._augmented(preconditioner)
+        direct = self._augmented("direct")
+        if preconditioner == "direct" or direct[0].factor_seconds < SOLVES * self._step_seconds:
+            return direct
+        first = self._schur("exact", direct[0].iteration_seconds())
+        if first is None and not self._diagonal_h:
+            first = self._augmented("exact")[0]
+        if first is None or first.iteration_seconds() > direct[0].iteration_seconds():
+            return direct
+        if first.factor_seconds > UPDATING_PAYS * product_seconds(self._size, self._K.nnz):
+            first = first._replace(preconditioner="updated")
+        return [first, *direct]
+
+    def _pivoting(self) -> list[bool]:
+        if not has_package("mumps"):
+            return [False]
+        return [False, True] if self._ranks == 1 else [True]
+
+    def _priced(self, choice: Choice, size: FactorSize, backend: str) -> Choice:
+        factor, solve = size.seconds(backend)
+        return choice._replace(
+            factor_seconds=choice.factor_seconds + factor,
+            step_seconds=self._step_seconds + solve,
+            nonzeros=size.nonzeros,
+            solves_exactly=self._diagonal_h or choice.preconditioner == "direct",
+        )
+
+    def _augmented(self, preconditioner: str) -> list[Choice]:
+        pattern = self._K
+        if preconditioner != "direct" and not self._diagonal_h:
+            pattern = pattern.copy()
+            pattern.data[self._off_diagonal_h] = False
+            pattern.eliminate_zeros()
+        small = self._size <= NEGLIGIBLE_SIZE
+        size = FactorSize(self._size, pattern.nnz, 0) if small else estimate(pattern)
+        choices = [
+            self._priced(Choice(preconditioner, "augmented", p), size, "mumps" if p else "plain")
+            for p in self._pivoting()
+        ]
+        pivoting_is_cheaper = choices[-1].iteration_seconds() < choices[0].iteration_seconds()
+        return choices[-1:] if pivoting_is_cheaper else choices
+
+    def _schur(self, preconditioner: str, to_beat: float | None) -> Choice | None:
+        """None if dense columns make S hopeless: forming it would cost more than it could save."""
+        A = self._K[~self._primal][:, self._primal]
+        counts = np.bincount(A.indices, minlength=1).astype(float)
+        forming = 4e-9 * (counts @ counts)
+        clique = FactorSize(A.shape[0], counts.max() ** 2 / 2, counts.max() ** 3 / 3)
+        backend = default_backend(self._ranks, pivoting=False)
+        if to_beat is None:  # the user asked for it, so bear with all but an absurd S
+            to_beat = 1e4 * self._step_seconds
+        if forming + clique.seconds(backend)[0] > to_beat:
+            return None
+        size = estimate(sp.csr_matrix(A @ A.T).sorted_indices())
+        return self._priced(Choice(preconditioner, "schur", factor_seconds=forming), size, backend)

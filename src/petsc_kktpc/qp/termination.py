@@ -1,0 +1,95 @@
+"""Judge a point on the user's own, unscaled data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.parallel import norm_max
+from .distributed import DistributedProblem
+from .settings import Settings
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass
+class Assessment:
+    """`errors`, `sizes` and `tolerances` each hold: primal residual, dual residual, gap."""
+
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    objective: float
+    errors: tuple[float, float, float]
+    sizes: tuple[float, float, float]  # of the terms that cancel in each error
+    tolerances: tuple[float, float, float]
+
+    def __post_init__(self) -> None:
+        ratios = [e / max(t, 1e-300) for e, t in zip(self.errors, self.tolerances, strict=True)]
+        self.merit = max(ratios) if sum(ratios) < np.inf else np.inf  # below 1 is a solution
+
+    def is_within(self, relative: float) -> bool:
+        triples = zip(self.errors, self.sizes, self.tolerances, strict=True)
+        return all(error <= tolerance + relative * (1 + size) for error, size, tolerance in triples)
+
+    @property
+    def gap_is_below_rounding(self) -> bool:
+        """Whether only luck could show that the gap meets its tolerance."""
+        return self.tolerances[2] < EPSILON / 8 * self.sizes[2]
+
+
+class Referee:
+    def __init__(self, problem: DistributedProblem, settings: Settings) -> None:
+        self.problem, self._settings = problem, settings
+        self.lower = np.concatenate([problem.l, problem.lb])
+        self.upper = np.concatenate([problem.u, problem.ub])
+        self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+        self._finite_lower = self.lower[self._has_lower]
+        self._finite_upper = self.upper[self._has_upper]
+        self._q_size = norm_max(problem.q)
+
+    def support_terms(self, multipliers: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pairs whose inner products add up to uᵀy⁺ + lᵀy⁻ + ubᵀz⁺ + lbᵀz⁻."""
+        return [
+            (self._finite_upper, np.maximum(multipliers[self._has_upper], 0)),
+            (self._finite_lower, np.minimum(multipliers[self._has_lower], 0)),
+        ]
+
+    def with_valid_signs(self, multipliers: np.ndarray) -> np.ndarray:
+        """y and z end to end, with no multiplier on an absent bound."""
+        valid = np.where(multipliers > 0, self._has_upper, self._has_lower)
+        return np.where(valid, multipliers, 0.0)
+
+    def assess(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Assessment:
+        problem, settings = self.problem, self._settings
+        multipliers = self.with_valid_signs(np.concatenate([y, z]))
+        y, z = multipliers[: y.size], multipliers[y.size :]
+        Px, Aty = problem.P.times(x), problem.A.transpose_times(y)
+        values = np.concatenate([problem.A.times(x), x])
+        primal, dual, primal_size, dual_size = problem.ranks.max(
+            [
+                np.maximum(self.lower - values, values - self.upper).max(initial=0.0),
+                norm_max(Px + problem.q + Aty + z),
+                norm_max(values),
+                max(norm_max(Px), self._q_size, norm_max(Aty), norm_max(z)),
+            ]
+        )
+        above, below = self.support_terms(multipliers)
+        quadratic, linear, support = problem.ranks.sum(
+            [x @ Px, problem.q @ x, above[0] @ above[1] + below[0] @ below[1]]
+        )
+        gap = abs(quadratic + linear + support)
+        # Relative to the objective, not to its terms: they can be large where it is not.
+        objective = float(quadratic / 2 + linear)
+        terms = max(abs(quadratic), abs(linear), abs(support))
+        sizes = (float(primal_size), float(dual_size), float(terms))
+        gap_size = min(terms, max(abs(objective), abs(problem.objective_for_user(objective))))
+        tolerances = [settings.eps_abs + settings.eps_rel * s for s in (*sizes[:2], gap_size)]
+        if gap <= tolerances[2] < 1e3 * EPSILON * terms:
+            gap = max(gap, self._accurate_gap([(x, Px), (problem.q, x), above, below]))
+        errors = (float(primal), float(dual), float(gap))
+        return Assessment(x, y, z, objective, errors, sizes, (*tolerances,))  # type: ignore[arg-type]
+
+    def _accurate_gap(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+        """The gap summed in extended precision, so that a lucky rounding cannot pass for it."""
+        local = sum((a.astype(np.longdouble) * b).sum() for a, b in pairs)
+        return float(abs(sum(self.problem.ranks.gather(local))))
