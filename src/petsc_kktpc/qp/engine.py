@@ -12,9 +12,9 @@ from .model import Model
 from .newton import NewtonSystem
 from .predictor_corrector import PredictorCorrector
 from .settings import Settings
-from .start import warm_start
 from .strategy import Choice, plan
 from .termination import Referee
+from .warm_start import warm_start
 
 METHODS: dict[str, Callable[[Model, NewtonSystem, dict[str, str]], Method]] = {
     "predictor_corrector": PredictorCorrector,
