@@ -13,7 +13,7 @@ from .convexity import check_curvature
 from .model import Model, Point
 from .newton import Allowance, NewtonSystem
 from .regularization import E
-from .start import cold_start
+from .start import cold_start, widened
 from .termination import EPSILON, Assessment, Referee
 
 CLOSE = 1e-6  # relative errors below which a stalled solve is inaccurate, not failed
@@ -43,7 +43,7 @@ class Iterations:
     def __init__(self, model: Model, system: NewtonSystem, method: Method, referee: Referee) -> None:
         self._model, self._system, self._method, self._referee = model, system, method, referee
         self._least_errors = np.full(4, np.inf)
-        self._idle = self._misses = 0
+        self._idle = self._misses = self._short_steps = self._widenings = 0
         self._steps_before = system.solver.steps
 
     def run(self, start: Point | None, watch: Watcher) -> Outcome:
@@ -70,6 +70,7 @@ class Iterations:
             if self._has_stalled(now, mu):
                 return self._finish("the iterations stalled")
             self._review_linear_solver()
+            point = self._unjammed(point, step)
             stepped = self._step(point, now, mu)
             if stepped is None:
                 return self._finish(self._failure)
@@ -108,6 +109,16 @@ class Iterations:
         least_mu = E("LMU", 0.01) * tolerances[2] / max(model.pairs, 1)
         return self._persist(lambda: self._method.step(point, least_mu))
 
+    def _unjammed(self, point: Point, step: float) -> Point:
+        self._short_steps = self._short_steps + 1 if step < E("JAM", 0.1) else 0
+        if self._short_steps < E("JAMN", 5) or self._widenings >= E("WN", 3) or self._best.is_within(1e-8):
+            return point
+        self._short_steps, self._idle, self._widenings = 0, 0, self._widenings + 1
+        self._least_errors[:] = np.inf
+        point = widened(self._model, point)
+        self._balance(point)
+        return point
+
     def _persist(self, attempt):  # type: ignore[no-untyped-def]
         """The attempt's result, with ever sturdier linear algebra. None if nothing works."""
         while True:
@@ -142,7 +153,7 @@ class Iterations:
         progress = errors < 0.8 * self._least_errors
         self._least_errors[progress] = errors[progress]
         self._idle = 0 if progress.any() else self._idle + 1
-        patience = self._method.PATIENCE // (3 if self._best.is_within(1e-14) else 1)
+        patience = self._method.PATIENCE // (6 if self._best.is_within(1e-13) else 1)
         return self._idle >= patience or not np.isfinite(errors).all()
 
     def _certify(self, now: Assessment, previous: Assessment) -> Outcome | None:

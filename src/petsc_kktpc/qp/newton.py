@@ -98,10 +98,9 @@ class NewtonSystem:
         tolerance = TOLERANCE[self.solver.choice.solves_exactly]
         w, excess_before = self.solve_reduced(rhs, tolerance), np.inf
         for round_ in range(ROUNDS + 1):
-            error = rhs - self.operator.times(w)
+            direction, error = self._expand(w, pull, residuals, products)
             if round_ == 0 and not self._norm(error) <= USELESS * self._norm(rhs):
                 raise FactorizationError("the Krylov method stalled")
-            direction = self._expand(w, pull, residuals, products)
             self._absorb(direction, error)
             excess = max(self.excess(error)) if careful else 0.0
             if excess <= 1 or excess > 0.5 * excess_before or round_ == ROUNDS:
@@ -112,12 +111,28 @@ class NewtonSystem:
 
     def _expand(
         self, w: np.ndarray, pull: np.ndarray, residuals: Residuals, products: np.ndarray
-    ) -> Point:
-        model, rows = self.model, self.model.inequalities
+    ) -> tuple[Point, np.ndarray]:
+        """The whole direction, and its error in the first two blocks.
+
+        Near a bound, Δz is a difference of huge terms. So the error is taken from the unreduced
+        equations, and on a row Δz is made to agree with Δy, which is the more accurate.
+        """
+        model, n, rows = self.model, self.model.n, self.model.inequalities
         bounded = w.copy()  # the change of x, and of Ax
         bounded[rows] = (w[rows] + pull[rows]) / self._barrier[rows]
         t = model.sign * bounded[model.index] + residuals.slacks
-        return Point(w, t, (products - self.z * t) / self.t)
+        z = (products - self.z * t) / self.t
+        net = model.multipliers(z)
+        rho, delta = self.regularization.in_operator()
+        error = -residuals.equations - model.matrix.times(w)
+        error[:n] -= net[:n] + rho * w[:n]
+        error[n:] += delta * w[n:]
+        if rows.size:
+            error[rows] += bounded[rows]
+            mismatch = np.zeros(model.size)
+            mismatch[rows] = (w[rows] - net[rows]) / self._barrier[rows]
+            z -= model.sign * self._theta * mismatch[model.index]
+        return Point(w, t, z), error
 
     def _absorb(self, direction: Point, error: np.ndarray) -> None:
         """Move what can be moved of the error into the complementarity equations, in place.

@@ -15,7 +15,7 @@ TAU = E("TAU", 0.9999)
 
 class PredictorCorrector:
     MAX_ITER = 300
-    PATIENCE = 15  # iterations without progress before giving up
+    PATIENCE = 30  # iterations without progress before giving up
 
     def __init__(self, model: Model, system: NewtonSystem, options: dict[str, str]) -> None:
         self._model, self._system = model, system

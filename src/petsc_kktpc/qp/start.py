@@ -46,5 +46,5 @@ def widened(model: Model, point: Point) -> Point:
     """A new start, far inside the bounds, for iterates that jam because they began too small."""
     x_size, y_size = model.ranks.max([norm_max(point.w[: model.n]), norm_max(point.z)])
     t = point.t + E('WT', 1.0) * x_size
-    z = point.z + E('WZ', 10.0) * y_size * np.minimum(1, FAR * x_size / t)
+    z = point.z + E('WZ', 100.0) * y_size * np.minimum(1, FAR * x_size / t)
     return model.point(point.w.copy(), t, z)
