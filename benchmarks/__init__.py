@@ -1,0 +1,1 @@
+"""One command per table: `python -m benchmarks.NAME`. See README.md."""
