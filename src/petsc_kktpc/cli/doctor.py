@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
     try:
         session.start(petsc_options)
         rows = list(_native_libraries())
-    except (ImportError, ValueError) as error:  # the second under a NumPy it was not built for
+    except ImportError as error:
         _show("PETSc", f"does not load: {error}\n\n{_GET_PETSC}")
         return NOT_SOLVED
     for label, text in rows:

@@ -36,9 +36,7 @@ def start(petsc_options: list[str]) -> "Ranks":
         for name, path in pairwise([*petsc_options, ""])
         if name == "-options_file" and (os.path.isdir(path) or not os.access(path, os.R_OK))
     ]
-    import petsc4py
-
-    petsc4py.init(["kktpc", *([] if unreadable else petsc_options)])
+    _initialise([] if unreadable else petsc_options)
     from petsc4py import PETSc
 
     from ..linalg import usage
@@ -56,6 +54,17 @@ def start(petsc_options: list[str]) -> "Ranks":
     _given.update(PETSc.Options().getAll())
     usage.start_recording()
     return _ranks
+
+
+def _initialise(petsc_options: list[str]) -> None:
+    import petsc4py
+
+    try:
+        petsc4py.init(["kktpc", *petsc_options])
+    except ValueError as error:
+        raise ImportError(f"petsc4py was built for another NumPy: {error}") from None
+    except RuntimeError as error:
+        raise InputError("PETSc cannot start with these options") from error
 
 
 def side_channel() -> Any:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.linalg import norm
 
+from ..errors import InputError
 from ..io import LinearSystem
 from ..linalg.matrix import Matrix, Rows
 from ..linalg.parallel import Ranks, wrap
@@ -90,8 +91,17 @@ def _with_stored_diagonal(K: sp.csr_matrix) -> sp.csr_matrix:
 
 
 def _is_symmetric(K: sp.csr_matrix) -> bool:
-    """Entry by entry, since the entries of these matrices span many orders of magnitude."""
-    return (abs(K - K.T) - 1e-12 * abs(K)).max() <= 0
+    """Up to the rounding of an assembly, judged row by row since scales vary widely."""
+    difference, size = (abs(M).max(axis=1).toarray() for M in (K - K.T, K))
+    return bool((difference <= 1e-12 * size).all())
+
+
+def _stated_primal_size(system: LinearSystem) -> int | None:
+    """The file's first block, unless the signs show that it is one of three and not of two."""
+    if not system.primal_size:
+        return None
+    rest = system.matrix.diagonal()[system.primal_size :]
+    return None if (rest > 0).any() and (rest < 0).any() else system.primal_size
 
 
 def _make_solver(matrix: Matrix, system: LinearSystem) -> PETSc.KSP:
@@ -103,12 +113,12 @@ def _make_solver(matrix: Matrix, system: LinearSystem) -> PETSc.KSP:
         return str(database.getString(name, ""))
 
     symmetric = _is_symmetric(system.matrix)
-    matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, bool(symmetric))
+    matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     pc_type = choose("pc_type", "python")
     if pc_type == "python":
         pc_type = choose("pc_python_type", SYMMETRIC_PRECONDITIONERS[0])
-        if system.primal_size:
-            choose("pc_kkt_primal_size", system.primal_size)
+        if primal_size := _stated_primal_size(system):
+            choose("pc_kkt_primal_size", primal_size)
     given = database.getAll()
     if "kkt_factor_ksp_type" in given or pc_type == "fieldsplit":  # it may vary from step to step
         method = "fgmres"
@@ -125,10 +135,13 @@ def _make_solver(matrix: Matrix, system: LinearSystem) -> PETSc.KSP:
     choose("ksp_rtol", 1e-8)
     ksp = PETSc.KSP().create(matrix.ranks.comm)
     ksp.setOperators(matrix.mat)
-    ksp.setFromOptions()
+    try:
+        ksp.setFromOptions()
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"a -pc_python_type or -ksp_python_type is unknown: {error}") from None
     own_split = ("pc_fieldsplit_detect_saddle_point", "pc_fieldsplit_block_size")
     if pc_type == "fieldsplit" and not given.keys() & own_split:
-        _name_fields(ksp.getPC(), matrix, system.primal_size or None)
+        _name_fields(ksp.getPC(), matrix, _stated_primal_size(system))
     return ksp
 
 
