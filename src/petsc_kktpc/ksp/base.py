@@ -6,9 +6,13 @@ from typing import Any, ClassVar
 from petsc4py import PETSc
 
 from ..linalg import options
+from ..linalg.blocks import Blocks
+from ..linalg.matrix import require_real_double
 from ..linalg.options import Option
+from ..linalg.shutdown import spare_at_exit
 
 Reason = PETSc.KSP.ConvergedReason
+NormType = PETSc.KSP.NormType
 
 
 class KrylovMethod:
@@ -20,9 +24,10 @@ class KrylovMethod:
     OPTIONS: ClassVar[tuple[Option, ...]] = ()
 
     def __init__(self, **settings: Any) -> None:
+        require_real_double()
         self._given = options.from_keywords(self.OPTIONS, settings)
         self.settings = options.defaults(self.OPTIONS) | self._given
-        self._options_read = self._transposed = False
+        self._options_read = self._transposed = self._steps_suffice = False
         self._work: list[PETSc.Vec] = []
 
     def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -52,6 +57,12 @@ class KrylovMethod:
             return Reason.DIVERGED_NANORINF
         return ksp.callConvergenceTest(iteration, norm)
 
+    def _blocks(self, exact: bool = False) -> Blocks | None:
+        """The matrix's blocks, if the PC is ours and, with `exact`, keeps the constraints."""
+        context: Any = self._pc.getPythonContext() if self._pc.getType() == "python" else None
+        keeps = getattr(context, "KEEPS_CONSTRAINTS", None)
+        return None if keeps is None or (exact and not keeps) else context.blocks(self._pc)
+
     def _report(
         self, ksp: PETSc.KSP, iteration: int, norm: float, reason: int | None = None
     ) -> bool:
@@ -63,15 +74,26 @@ class KrylovMethod:
         if reason is None:
             reason = self._test(ksp, iteration, norm)
         if not reason and iteration >= ksp.max_it:
-            reason = Reason.DIVERGED_MAX_IT
+            reason = Reason.CONVERGED_ITS if self._steps_suffice else Reason.DIVERGED_MAX_IT
         ksp.setConvergedReason(reason)
         return bool(reason)
+
+    def _use_true_residual(self, ksp: PETSc.KSP) -> None:
+        """Make the convergence test measure b as the method measures residuals.
+
+        Of a request for no norm, what remains is that reaching the iteration limit is a success.
+        """
+        if _norm_is_off(ksp):
+            ksp.setAttr("kktpc_steps_suffice", True)
+        self._steps_suffice = bool(ksp.getAttr("kktpc_steps_suffice"))
+        ksp.setNormType(NormType.UNPRECONDITIONED)
 
     def _run(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self._transposed = transposed
         self._amat, self._pc = ksp.getOperators()[0], ksp.getPC()
         amat = self._amat
         self._null_space = amat.getTransposeNullSpace() if transposed else amat.getNullSpace()
+        self._use_true_residual(ksp)
         try:
             self._iterate(ksp, b, x)
         finally:
@@ -82,11 +104,12 @@ class KrylovMethod:
     # PETSc's hooks
 
     def create(self, ksp: PETSc.KSP) -> None:
+        spare_at_exit(ksp)
         if ksp.getAttr("kktpc_type") is type(self):  # a new context for the same solver
             self.settings = ksp.getAttr("kktpc_settings") | self._given
         ksp.setAttr("kktpc_type", type(self))
         ksp.setAttr("kktpc_settings", self.settings)
-        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        self._use_true_residual(ksp)
 
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         prefix = ksp.getOptionsPrefix() or ""
@@ -120,6 +143,16 @@ class KrylovMethod:
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         self.reset(ksp)
+
+
+def _norm_is_off(ksp: PETSc.KSP) -> bool:
+    PETSc.Sys.pushErrorHandler("python")
+    try:
+        return ksp.getNormType() == NormType.NONE
+    except PETSc.Error as error:  # PETSc 3.18 does not let a Python type have that norm type
+        return "norm type NONE" in str(error)
+    finally:
+        PETSc.Sys.popErrorHandler()
 
 
 def dots(*pairs: tuple[PETSc.Vec, PETSc.Vec]) -> list[float]:

@@ -28,8 +28,11 @@ class SQMR(KrylovMethod):
         if self._report(ksp, 0, self._norm):
             return
         best, fruitless = self._norm, 0
+        # Rows zeroed without their columns make K unsymmetric, until that same step solves them.
+        blocks = self._blocks()
+        skip_cycle = blocks is not None and blocks.fixed_columns is not None
         while True:
-            broke_down = self._cycle(ksp, b, x)
+            broke_down, skip_cycle = skip_cycle or self._cycle(ksp, b, x), False
             if ksp.getConvergedReason():
                 return
             if broke_down:

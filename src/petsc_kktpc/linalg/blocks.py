@@ -2,7 +2,7 @@
 
 Nothing is permuted: vectors keep K's numbering, and the primal and dual unknowns may be
 interleaved in any way. Rows are multiplied by `row_sign`, which brings [−H Aᵀ; A +C] and
-[H Aᵀ; −A C] to the form above.
+[H Aᵀ; −A C] to the form above. The columns of fixed rows (see fixed_rows.py) count as zero.
 """
 
 from enum import IntEnum
@@ -10,7 +10,8 @@ from enum import IntEnum
 import numpy as np
 
 from ..errors import FactorizationError, InputError
-from .matrix import Rows
+from .fixed_rows import FixedRows
+from .matrix import Matrix, Rows
 from .parallel import Ranks, fetch
 
 
@@ -70,7 +71,24 @@ class Blocks:
         self._signs = (1.0, 1.0)
         self._constraints_negated, self.c_is_diagonal = False, True
         self.row_sign: np.ndarray | None = None  # None where every sign is +1
+        self._fixed: FixedRows | None = None
+        self._fixed_rows_matter = False
         self.load(rows.values)
+
+    @property
+    def stored(self) -> np.ndarray:
+        """The values as they were loaded, with no change of signs."""
+        assert self._stored is not None
+        return self._stored
+
+    @property
+    def fixed_columns(self) -> Matrix | None:
+        """L, if the stored matrix is (I + L) times the one described here."""
+        return None if self._fixed is None else self._fixed.columns
+
+    def destroy(self) -> None:
+        if self._fixed is not None:
+            self._fixed.destroy()
 
     def fits(self, rows: Rows) -> bool:
         """Whether those rows have this pattern, on every rank."""
@@ -93,28 +111,55 @@ class Blocks:
                 or np.array_equal(diagonal[self.dual], self._stored_diagonal[self.dual])
             )
         )
-        differs, constraints_differ, h_sign, c_sign = self.ranks.sum(
+        coupled = diagonal if self._fixed is None else np.where(self._fixed.mask, 0.0, diagonal)
+        differs, constraints_differ, *votes = self.ranks.sum(
             [
                 first_time or not np.array_equal(stored, self._stored),
                 constraints_differ,
-                np.sign(diagonal[self.primal]).sum(),
-                np.sign(diagonal[self.dual]).sum(),
+                *self._sign_votes(coupled),
             ]
         )
+        if not differs:
+            return Change.NOTHING
         self._stored, self._stored_diagonal = stored, diagonal
         self._constraint_values = constraint_values
+        check_fixed = constraints_differ or self._fixed_rows_matter
+        if check_fixed:
+            before = self._fixed
+            self.destroy()
+            self._fixed = fixed = FixedRows(self.ranks, self.row, self.column, stored, self.size)
+            if self.ranks.any(before is None or (before.mask != fixed.mask).any()):
+                constraints_differ = True
+                votes = self.ranks.sum(self._sign_votes(np.where(fixed.mask, 0.0, diagonal)))
+            if fixed.entries.size:
+                stored = stored.copy()
+                stored[fixed.entries] = 0.0
         if constraints_differ:
             self._constraints_negated = self._is_antisymmetric(stored)
             self.c_is_diagonal = not self.ranks.any(stored[self.c_entries].any())
         flip = -1.0 if self._constraints_negated else 1.0
-        sign = -1.0 if (h_sign or -flip * c_sign) < 0 else 1.0
+        sign = -1.0 if (votes[0] or -flip * votes[1]) < 0 else 1.0
         signs_differ, self._signs = self._signs != (sign, sign * flip), (sign, sign * flip)
         self.row_sign = None if min(self._signs) > 0 else np.where(self.is_primal, *self._signs)
+        if check_fixed:
+            self._sign_fixed_rows(fixed, diagonal)
         self.values = stored if self.row_sign is None else stored * self.row_sign[self.row]
         self.diagonal = diagonal if self.row_sign is None else diagonal * self.row_sign
         if constraints_differ or signs_differ:
             return Change.CONSTRAINTS
-        return Change.DIAGONAL_BLOCKS if differs else Change.NOTHING
+        return Change.DIAGONAL_BLOCKS
+
+    def _sign_votes(self, diagonal: np.ndarray) -> list[float]:
+        return [np.sign(diagonal[part]).sum() for part in (self.primal, self.dual)]
+
+    def _sign_fixed_rows(self, fixed: FixedRows, diagonal: np.ndarray) -> None:
+        """A fixed row, such as a pinned pressure's 1, need not have the sign of its block."""
+        usual = np.where(self.is_primal, *self._signs)
+        sign = np.where(fixed.mask, np.where(self.is_primal, 1, -1) * np.sign(diagonal), usual)
+        any_flipped = self.ranks.any((sign != usual).any())
+        if any_flipped:
+            self.row_sign = sign
+        self._fixed_rows_matter = any_flipped or fixed.columns is not None
 
     def _is_antisymmetric(self, stored: np.ndarray) -> bool:
         """Whether the lower block is minus the upper one's transpose, by a symmetric checksum."""
@@ -125,6 +170,13 @@ class Blocks:
 
         lower, upper = self.ranks.sum([checksum(self.a_entries), checksum(self.at_entries)])
         return bool(abs(lower + upper) < 1e-6 * abs(lower - upper))
+
+    def h_is_symmetric(self) -> bool:
+        """Judged by a checksum, whose weights change sign under transposition."""
+        row, column = self.row[self.h_entries] + self.first, self.column[self.h_entries]
+        terms = self.values[self.h_entries] * (row * 0.618034 % 1 - column * 0.618034 % 1)
+        total, scale = self.ranks.sum([terms.sum(), np.abs(terms).sum()])
+        return bool(abs(total) <= 1e-10 * scale)
 
     def numbers_in_block(self) -> np.ndarray:
         """For each local unknown, its global number among the primal ones or among the dual."""

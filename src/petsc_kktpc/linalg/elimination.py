@@ -64,6 +64,15 @@ class Elimination:
             t[self.blocks.dual] = y
         return t
 
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """[G Aᵀ; A −C] x, for a diagonal C."""
+        primal, dual = self.blocks.primal, self.blocks.dual
+        product, scaled = self.matrix.transpose_times(x[dual]), x.copy()
+        product[primal] += x[primal] / self.weights[primal]
+        scaled[dual] *= -self.weights[dual]
+        product[dual] = self.matrix.times(scaled)
+        return product
+
     def destroy(self) -> None:
         self.matrix.destroy()
         self.squares.destroy()

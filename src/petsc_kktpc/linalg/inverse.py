@@ -41,12 +41,15 @@ class Inverse(ABC):
         """Apply the inverse for the standard signs, [H Aᵀ; A −C]. `rhs` is read-only."""
 
     def apply(self, rhs: np.ndarray) -> np.ndarray:
-        sign = self.blocks.row_sign
+        sign, fixed = self.blocks.row_sign, self.blocks.fixed_columns
+        if fixed is not None:
+            rhs = rhs - fixed.times(rhs)
         return self.solve(rhs if sign is None else sign * rhs)
 
     def apply_transpose(self, rhs: np.ndarray) -> np.ndarray:
-        sign = self.blocks.row_sign
-        return self.solve(rhs) if sign is None else sign * self.solve(rhs)
+        sign, fixed = self.blocks.row_sign, self.blocks.fixed_columns
+        x = self.solve(rhs) if sign is None else sign * self.solve(rhs)
+        return x if fixed is None else x - fixed.transpose_times(x)
 
     @abstractmethod
     def expect_singular(self) -> None:
@@ -72,9 +75,9 @@ class ExactInverse(Inverse):
                 f"-{context.prefix}pc_kkt_factorization schur needs a diagonal G, which "
                 f"-{context.prefix}pc_kkt_hessian {self.hessian.kind} is not: use augmented"
             )
+        factors = context.inner_options.get("pc_type", "lu") in ("lu", "cholesky")
         if name == "auto" and self.hessian.is_diagonal:
             # Multigrid and the like need a definite matrix.
-            factors = context.inner_options.get("pc_type", "lu") in ("lu", "cholesky")
             name = "augmented" if factors and blocks.has_dense_columns() else "schur"
         self.elimination = Elimination(blocks)
         self.route: Route = (
@@ -83,6 +86,8 @@ class ExactInverse(Inverse):
             else AugmentedRoute(self.elimination, self.hessian, context)
         )
         context.stats.route = self.route.name
+        # An unsymmetric H means GMRES, which never recovers from the digits that elimination loses.
+        self._refines = name == "schur" and factors and not blocks.h_is_symmetric()
 
     def update(self, change: Change) -> None:
         self._load(change)
@@ -99,7 +104,10 @@ class ExactInverse(Inverse):
         self.context.stats.factorizations += 1
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        return self.route.solve(rhs)
+        x = self.route.solve(rhs)
+        if self._refines and self.blocks.c_is_diagonal:
+            x += self.route.solve(rhs - self.elimination.times(x))
+        return x
 
     def expect_singular(self) -> None:
         self.route.expect_singular()

@@ -7,7 +7,20 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..errors import InputError, LimitError
-from .parallel import Ranks, wrap
+from .parallel import Ranks, fetch, wrap
+
+
+# Parts of the names of the matrix types that PETSc can convert to AIJ entry by entry.
+_READABLE = ("aij", "dense", "hypre", "transpose", "diagonal")
+
+
+def require_real_double() -> None:
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"this PETSc's scalars are {np.dtype(PETSc.ScalarType).name}, and petsc_kktpc needs "
+            "real double precision: use a PETSc configured --with-scalar-type=real "
+            "--with-precision=double"
+        )
 
 
 class Rows(NamedTuple):
@@ -33,26 +46,40 @@ class Rows(NamedTuple):
         return sp.csr_matrix((self.values, self.columns, self.indptr), (self.count, total_columns))
 
 
-def read_rows(mat: PETSc.Mat, name: str = "the matrix") -> Rows:
-    """A copy of the local rows of any assembled PETSc matrix."""
-    kind = mat.getType()
-    if kind in ("seqaij", "mpiaij"):
-        return Rows(*mat.getValuesCSR())
-    if kind == "nest":
-        for i, j in np.ndindex(*mat.getNestSize()):
-            block = mat.getNestSubMatrix(i, j)
-            if block and block.getType() in ("python", "shell", "mffd"):
-                raise InputError(f"block ({i}, {j}) of {name} is matrix-free; it must be assembled")
-    elif not kind or not any(word in kind for word in ("aij", "dense", "sell", "hypre")):
-        if kind != "is":
+def read_rows(mat: PETSc.Mat, name: str = "the matrix", ranks: Ranks | None = None) -> Rows:
+    """A copy of the local rows of any assembled PETSc matrix. Collective."""
+    ranks, kind = ranks or Ranks(mat.getComm()), mat.getType() or ""
+    with ranks.together():
+        if kind not in ("nest", "is") and not any(word in kind for word in _READABLE):
             raise InputError(
                 f"{name} has type {kind!r}, whose entries cannot be read: pass an assembled "
                 "AIJ, BAIJ, SBAIJ or nest matrix"
             )
+        if kind != "nest" and not mat.isAssembled():
+            raise InputError(f"{name} is not assembled")
+    if kind in ("seqaij", "mpiaij"):
+        return Rows(*mat.getValuesCSR())
+    if kind == "nest":
+        return _read_nest(mat, name, ranks)
     converted = mat.convert("aij", PETSc.Mat())
     rows = Rows(*converted.getValuesCSR())
     converted.destroy()
     return rows
+
+
+def _read_nest(mat: PETSc.Mat, name: str, ranks: Ranks) -> Rows:
+    # Block by block, because PETSc's own conversion cannot read every type of block.
+    row_sets, column_sets = mat.getNestISs()
+    first, last = mat.getOwnershipRange()
+    entries = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
+    for i, j in np.ndindex(*mat.getNestSize()):
+        if block := mat.getNestSubMatrix(i, j):
+            part = read_rows(block, f"block ({i}, {j}) of {name}", ranks)
+            row = row_sets[i].getIndices()[part.row_numbers()] - first
+            column = fetch(ranks, column_sets[j].getIndices(), part.columns)
+            entries.append((row, column, part.values))
+    row, column, values = map(np.concatenate, zip(*entries, strict=True))
+    return sort_entries(row, column, values, last - first)[0]
 
 
 def sort_entries(
@@ -70,6 +97,7 @@ class Matrix:
     """A PETSc AIJ matrix with a fixed pattern."""
 
     def __init__(self, ranks: Ranks, rows: Rows, local_columns: int) -> None:
+        require_real_double()
         self.ranks, self.local_columns = ranks, local_columns
         totals = [int(total) for total in ranks.sum([rows.count, local_columns, rows.values.size])]
         self.shape, self.nonzeros = (totals[0], totals[1]), totals[2]
@@ -108,6 +136,12 @@ class Matrix:
     def transpose_times(self, y: np.ndarray) -> np.ndarray:
         self._left[:] = y
         self.mat.multTranspose(self._left_vec, self._right_vec)
+        return self._right.copy()
+
+    def transpose_times_add(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """x + Aᵀy, summed into x."""
+        self._left[:], self._right[:] = y, x
+        self.mat.multTransposeAdd(self._left_vec, self._right_vec, self._right_vec)
         return self._right.copy()
 
     def transposed_rows(self) -> Rows:

@@ -10,9 +10,10 @@ from ..linalg import options
 from ..linalg.blocks import Blocks, Change, check_finite
 from ..linalg.context import INNER_PREFIX, Context
 from ..linalg.inverse import Inverse
-from ..linalg.matrix import Rows, read_rows
+from ..linalg.matrix import Rows, read_rows, require_real_double
 from ..linalg.options import Option
 from ..linalg.parallel import Ranks
+from ..linalg.shutdown import spare_at_exit
 from ..linalg.split import PRIMAL_KEY, find_split
 from ..linalg.stats import Stats
 
@@ -36,6 +37,7 @@ class _Memory:
         inverse, self.inverse = self.inverse, None
         if inverse is not None:
             inverse.destroy()
+            inverse.blocks.destroy()
 
     def __del__(self) -> None:
         # This runs inside PCDestroy, so on all ranks together. The `destroy` hook cannot do it:
@@ -52,8 +54,10 @@ class SaddlePointPC:
     """
 
     OPTIONS: ClassVar[tuple[Option, ...]] = (PRIMAL_SIZE,)
+    KEEPS_CONSTRAINTS: ClassVar[bool] = False  # its second block row is always that of K
 
     def __init__(self, primal: PETSc.IS | None = None, **settings: Any) -> None:
+        require_real_double()
         self._primal, self._given = primal, options.from_keywords(self.OPTIONS, settings)
         self._memory = self._new_memory()
 
@@ -67,6 +71,10 @@ class SaddlePointPC:
         self._primal = primal
         self._memory.release()
 
+    def blocks(self, pc: PETSc.PC) -> Blocks:
+        """The blocks of the PC's matrix, for Krylov methods that use them. Collective."""
+        return self._ready(pc).blocks
+
     def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
         raise NotImplementedError
 
@@ -75,7 +83,7 @@ class SaddlePointPC:
         rows, columns = pmat.getSizes()
         if ranks.any(rows != columns):
             raise InputError(f"Pmat must be square on every rank; its size is {pmat.getSize()}")
-        return read_rows(pmat, "Pmat")
+        return read_rows(pmat, "Pmat", ranks)
 
     def _find_split(self, pc: PETSc.PC, ranks: Ranks, rows: Rows) -> tuple[np.ndarray, str]:
         context = self._memory.context
@@ -144,6 +152,7 @@ class SaddlePointPC:
     # PETSc's hooks
 
     def create(self, pc: PETSc.PC) -> None:
+        spare_at_exit(pc)
         kept = pc.getAttr("kktpc_memory")
         if kept is not None and kept.owner is type(self):
             self._memory = kept

@@ -16,6 +16,7 @@ class ConstraintPC(SaddlePointPC):
     """
 
     OPTIONS = (PRIMAL_SIZE, HESSIAN, FACTORIZATION, PIVOTING)
+    KEEPS_CONSTRAINTS = True
 
     def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
         return ExactInverse(blocks, context)

@@ -15,6 +15,7 @@ class UpdatedConstraintPC(ConstraintPC):
     """
 
     OPTIONS = (*ConstraintPC.OPTIONS, *UPDATE_OPTIONS)
+    KEEPS_CONSTRAINTS = False
 
     def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
         return UpdatedInverse(blocks, context)
