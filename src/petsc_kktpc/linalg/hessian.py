@@ -29,7 +29,7 @@ class HessianChoice:
         self.kept, self._dropped = entries[keep], entries[~keep]
         self.is_diagonal = not blocks.ranks.any(self.kept.size)
 
-    def diagonal(self) -> np.ndarray:
+    def diagonal(self, zero: float = ZERO_STAND_IN) -> np.ndarray:
         """G's diagonal on the local primal unknowns. It is positive unless G is H itself."""
         blocks = self._blocks
         g = blocks.diagonal[blocks.primal]
@@ -38,13 +38,13 @@ class HessianChoice:
         if self.kind.startswith("enhanced"):
             dropped = np.abs(blocks.values[self._dropped])
             g = g + np.bincount(blocks.row[self._dropped], dropped, blocks.size)[blocks.primal]
-        return g if self.kind == "full" and not self.is_diagonal else positive(blocks, g)
+        return g if self.kind == "full" and not self.is_diagonal else positive(blocks, g, zero)
 
 
-def positive(blocks: Blocks, g: np.ndarray) -> np.ndarray:
-    """Magnitudes, with a small number in place of each zero."""
+def positive(blocks: Blocks, g: np.ndarray, zero: float = ZERO_STAND_IN) -> np.ndarray:
+    """Magnitudes, with `zero` times a typical one in place of each zero."""
     g = np.abs(g)
     if blocks.ranks.any(not g.all()):
         logs, count = blocks.ranks.sum([np.log(g[g > 0]).sum(), np.count_nonzero(g)])
-        g[g == 0] = ZERO_STAND_IN * np.exp(logs / count) if count else 1.0
+        g[g == 0] = zero * np.exp(logs / count) if count else 1.0
     return g
