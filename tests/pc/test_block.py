@@ -22,7 +22,7 @@ KINDS = ["diagonal", "triangular", "augmented_diagonal", "augmented_triangular"]
 
 def block_solver(K, kind, options="", **keywords):
     ksp = "minres" if kind.endswith("diagonal") else "gmres"
-    options += " -ksp_pc_side right" if ksp == "gmres" else ""
+    options += " -ksp_pc_side right -ksp_gmres_modifiedgramschmidt" if ksp == "gmres" else ""
     return make_solver(
         to_mat(K, **keywords), "BlockPC", ksp, f"-pc_kkt_block_type {kind} {options}"
     )
@@ -82,7 +82,7 @@ def test_augmented_kinds_take_a_singular_hessian(kind):
     H, A, C = random_blocks(3)
     H[:6], H[:, :6] = 0, 0  # of the greatest nullity that leaves K regular
     K, size = kkt(H, A, C), "-pc_kkt_primal_size 14"
-    solver = block_solver(K, kind, size)
+    solver = block_solver(K, kind, f"{size} -ksp_rtol 1e-8")
     np.testing.assert_allclose(K @ solve(solver, np.ones(20)), 1, atol=1e-6)
     assert solver.its <= 4
     solver = block_solver(K, kind, f"{size} -pc_kkt_block_weight 0.5")
@@ -96,7 +96,7 @@ def test_the_automatic_weight_follows_the_scaling(scale):
     inverse = dense_inverse(block_solver(K, "augmented_diagonal").pc)
     root = np.linalg.cholesky(inverse)
     values = np.linalg.eigvalsh(root.T @ K @ root)
-    np.testing.assert_allclose(values, np.repeat([-1, 1], [6, 14]), atol=0.01)
+    np.testing.assert_allclose(values, np.repeat([-1, 1], [6, 14]), atol=0.05)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -109,6 +109,14 @@ def test_follows_new_values_and_new_patterns(kind):
         solver.setOperators(to_mat(kkt(*blocks), sizes))
         assert_inverts(solver.pc, dense_block(kind, *blocks))
         assert stats(solver).factorizations == count
+
+
+@pytest.mark.parametrize("kind", KINDS[1::2])
+def test_transpose_with_a_dirichlet_row(kind):
+    K = kkt(*random_blocks(7))
+    K[8] = np.eye(20)[8]
+    pc = block_solver(K, kind, "-pc_kkt_primal_size 14 -pc_kkt_block_weight 1").pc
+    np.testing.assert_allclose(dense_inverse(pc, transpose=True), dense_inverse(pc).T, atol=1e-10)
 
 
 @pytest.mark.parametrize("kind", KINDS)

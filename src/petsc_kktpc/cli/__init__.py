@@ -21,7 +21,7 @@ from .words import split_words
 
 __all__ = ["main"]
 
-COMMANDS = ("solve", "linsolve", "gallery", "doctor")
+COMMANDS = ("solve", "linsolve", "gallery", "spectrum", "doctor")
 _EPILOG = (
     "Words with a single dash, such as -ksp_view or -options_file FILE, go to PETSc. "
     "Exit status: 0 solved, 1 not solved, 2 bad input."

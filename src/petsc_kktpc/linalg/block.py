@@ -18,7 +18,7 @@ from .route import SHIFTS
 
 # Where C is zero, AᵀW⁻¹A is made this many times H. More clusters the eigenvalues more tightly,
 # and costs digits in the factorisation.
-AUGMENTATION = 1e4
+AUGMENTATION = 1e3
 
 
 def _weight(text: str) -> float | None:
@@ -105,7 +105,8 @@ class BlockInverse(Inverse):
         if blocks.m:
             g = rhs[blocks.dual] - self._elimination.matrix.times(x)
             x[blocks.dual] = self._corner_sign * self._solve_second(g)
-        return x if blocks.row_sign is None else blocks.row_sign * x
+        x = x if blocks.row_sign is None else blocks.row_sign * x
+        return x if blocks.fixed_columns is None else x - blocks.fixed_columns.transpose_times(x)
 
 
 class SchurBlockInverse(BlockInverse):

@@ -76,9 +76,7 @@ class UnreducedInverse(Inverse):
             raise
 
     def _reduce(self) -> Rows:
-        # The signs that suit a 2×2 matrix mean nothing here: go back to the stored values.
-        values, sign = self.blocks.values, self.blocks.row_sign
-        return self._reduction.reduce(values if sign is None else values * sign[self.blocks.row])
+        return self._reduction.reduce(self.blocks.stored)  # a 2×2 matrix's signs mean nothing here
 
     def update(self, change: Change) -> None:
         if change != Change.PATTERN:
@@ -104,6 +102,7 @@ class UnreducedInverse(Inverse):
 
     def destroy(self) -> None:
         self.reduced.destroy()
+        self.reduced.blocks.destroy()
         self._reduction.destroy()
 
 
