@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.linalg.blas import dtrsv
 
+from ..linalg.context import FLEXIBLE_KEY
 from ..linalg.options import Option, count
 from ..linalg.parallel import Ranks
 from .base import KrylovMethod, Reason
@@ -34,6 +35,7 @@ class RecycledGCR(KrylovMethod):
         self._weights_used: np.ndarray | None = None
         self._Z = self._Q = self._R = np.zeros((0, 0))
         self._size = 0
+        self._flexible = [True]  # shared with the PC, and emptied when this method is replaced
 
     def _prepare(self, b: PETSc.Vec) -> None:
         shape = max(1, self.settings["recycle_size"]), b.getLocalSize()
@@ -151,6 +153,16 @@ class RecycledGCR(KrylovMethod):
         with x as values:
             if k:
                 values += dtrsv(self._R[:k, :k], self._pending) @ self._Z[:k]
+
+    def setFromOptions(self, ksp: PETSc.KSP) -> None:
+        super().setFromOptions(ksp)
+        pc = ksp.getPC()
+        pc.setAttr(FLEXIBLE_KEY, self._flexible)
+        pc.destroy()
+
+    def destroy(self, ksp: PETSc.KSP) -> None:
+        super().destroy(ksp)
+        self._flexible.clear()
 
     def buildSolution(self, ksp: PETSc.KSP, x: PETSc.Vec) -> None:
         super().buildSolution(ksp, x)

@@ -6,6 +6,7 @@ from typing import Any
 from .stats import Stats
 
 INNER_PREFIX = "kkt_factor_"
+FLEXIBLE_KEY = "kktpc_flexible"  # set on a PC while its KSP lets it vary from step to step
 
 
 @dataclass
@@ -14,3 +15,4 @@ class Context:
     prefix: str = ""
     inner_options: dict[str, str] = field(default_factory=dict)  # those under INNER_PREFIX
     stats: Stats = field(default_factory=Stats)
+    flexible: bool = False

@@ -66,6 +66,8 @@ class Factorization:
             chosen |= {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": "0"}
         elif package == "mumps":
             chosen["mat_mumps_icntl_14"] = str(self._extra_workspace)
+            if not self._definite:  # QAMD: MUMPS's own choice can crash on nearly dense rows
+                chosen |= {"mat_mumps_icntl_7": "6", "mat_mumps_icntl_12": "1"}
         elif package == "cholmod":
             chosen["mat_cholmod_print"] = "0"
             if self._definite:  # only LLᵀ notices a negative pivot

@@ -4,13 +4,15 @@ from time import perf_counter
 
 import numpy as np
 
-from ..errors import FactorizationError
-from . import refresh, selection
+from ..errors import FactorizationError, InputError
+from . import selection
 from .blocks import Blocks, Change
 from .context import Context
+from .factor_update import FactorUpdate, make_updatable
 from .inverse import ExactInverse
 from .options import Option, count, count_or_auto
-from .refresh import Spent
+from .refresh import BLOCK_COLUMN, Prices, RefreshRule, Spent
+from .schur_iteration import SchurIteration
 from .woodbury import Woodbury
 
 
@@ -32,24 +34,45 @@ UPDATE_OPTIONS = (
         "Only ratios outside these are corrected",
         parse=_thresholds,
     ),
+    Option(
+        "pc_kkt_update_cg",
+        "auto",
+        "Iterate on today's S; needs a flexible KSP",
+        ("auto", "true", "false"),
+    ),
     Option("pc_kkt_refresh", "auto", "When to factor afresh", ("auto", "time", "count", "never")),
     Option("pc_kkt_max_updates", 5, "Updates in a row, for the rules time and count", parse=count),
 )
 
 
+AUTO_RANK = 50
+ROUNDS_WITHOUT_REFRESH = 10  # solves with the seed in one application, when it may not be replaced
+
+
 class UpdatedInverse(ExactInverse):
+    """With a given rank this is the published preconditioner. With the rank `auto`, the corrected
+    seed is also scaled to today's diagonal, and under a flexible KSP it backs up CG on today's S.
+    """
+
     def __init__(self, blocks: Blocks, context: Context) -> None:
         super().__init__(blocks, context)
-        self._correction: Woodbury | None = None
-        self._history: list[Spent] = []
+        settings = context.settings
+        if settings["update_method"] == "factor":
+            try:
+                make_updatable(self.route, context)
+            except InputError:
+                self.destroy()
+                raise
+        self._rule = RefreshRule(settings["refresh"], settings["max_updates"])
+        self._correction: Woodbury | FactorUpdate | None = None
+        self._iteration: SchurIteration | None = None
 
     def update(self, change: Change) -> None:
         self._started = perf_counter()
         self._load(change)
-        settings = self.context.settings
-        updatable = change < Change.CONSTRAINTS and self.hessian.is_diagonal
+        updatable = change < Change.CONSTRAINTS and self.hessian.is_diagonal and self.blocks.m
         if not updatable or self.blocks.ranks.any(
-            refresh.is_due(settings["refresh"], self._history, settings["max_updates"])
+            self._rule.is_due(self._prices, self._iteration is not None)
         ):
             return self._refresh()
         try:
@@ -61,27 +84,74 @@ class UpdatedInverse(ExactInverse):
         return None
 
     def _refresh(self) -> None:
-        self._correction, self.context.stats.rank = None, 0
+        self._correction = self._iteration = None
+        self.context.stats.rank = 0
         self._factor()
-        self._seed_weights = self.elimination.weights
-        self._history = [Spent(perf_counter() - self._started, 60)]
+        self._seed_weights, entries = self.elimination.weights, self.elimination.matrix.nonzeros
+        self._prices = Prices.of(self.route.factorization, self.blocks, entries)
+        self._rule.systems = [Spent(perf_counter() - self._started, self._prices.factor)]
+
+    def _may_iterate(self) -> bool:
+        settings = self.context.settings
+        if settings["update_cg"] != "auto":
+            return settings["update_cg"] == "true" and self.blocks.c_is_diagonal
+        by_default = settings["update_rank"] is None and settings["refresh"] == "auto"
+        return by_default and self.context.flexible and self.blocks.c_is_diagonal
 
     def _correct(self) -> None:
-        settings, weights = self.context.settings, self.elimination.weights
+        settings, elimination, ranks = self.context.settings, self.elimination, self.blocks.ranks
+        weights, rank = elimination.weights, settings["update_rank"]
         gamma = selection.ratios(weights, self._seed_weights)
-        gamma[np.diff(self.elimination.columns.indptr) == 0] = 1.0  # in no constraint
-        rank = 50 if settings["update_rank"] is None else settings["update_rank"]
-        chosen = selection.by_ratio(self.blocks.ranks, gamma, rank, settings["update_thresholds"])
-        self._correction = self._correction or Woodbury(self.elimination, self.route)
+        gamma[np.diff(elimination.columns.indptr) == 0] = 1.0  # in no constraint
+        iterate = self._may_iterate()
+        if rank is None and ranks.count(np.count_nonzero(gamma != 1)) <= AUTO_RANK and iterate:
+            chosen, iterate = np.flatnonzero(gamma != 1), False  # the correction is exact
+        else:
+            most = (0 if iterate else AUTO_RANK) if rank is None else rank
+            chosen = selection.by_ratio(ranks, gamma, most, settings["update_thresholds"])
+        if self._correction is None:
+            kind = FactorUpdate if settings["update_method"] == "factor" else Woodbury
+            self._correction = kind(elimination, self.route)
         self._correction.correct(chosen, (weights - self._seed_weights)[chosen])
+
+        self._scale: np.ndarray | float = 1.0
+        if rank is None:
+            corrected = self._seed_weights.copy()
+            corrected[chosen] = weights[chosen]
+            diagonals = (elimination.schur_diagonal(w) for w in (corrected, weights))
+            self._scale = np.sqrt(np.clip(selection.ratios(*diagonals), 1e-100, 1e100))
+        prices, self._iteration = self._prices, None
+        if iterate:
+            self._iteration = SchurIteration(
+                elimination, self._solve_seed, prices.product, prices.solve
+            )
         self.context.stats.rank = self._correction.rank
-        self._history.append(Spent(perf_counter() - self._started))
+        work = BLOCK_COLUMN * prices.solve * self._correction.solved_columns
+        self._rule.systems.append(Spent(perf_counter() - self._started, work))
+
+    def _solve_seed(self, rhs: np.ndarray) -> np.ndarray:
+        assert self._correction is not None
+        return self._scale * self._correction.solve(self._scale * rhs)
+
+    def _solve_iterating(self, rhs: np.ndarray) -> np.ndarray:
+        iteration, prices = self._iteration, self._prices
+        assert iteration is not None
+        may_refresh = self.context.settings["refresh"] == "auto"
+        allowed = iteration.work + ROUNDS_WITHOUT_REFRESH * prices.solve
+        y, converged = iteration.solve(rhs, prices.factor if may_refresh else allowed)
+        self._rule.systems[-1].work = iteration.work
+        if converged or not may_refresh:
+            return y
+        self._rule.seed_failed()
+        self._refresh()
+        return self.route.solve_schur(rhs)
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        if self._correction is None:
-            x = self.route.solve(rhs)
+        if self._iteration is not None:
+            x = self.elimination.solve(rhs, self._solve_iterating)
         else:
-            x = self.elimination.solve(rhs, self._correction.solve)
-        self._history[-1].work += 1
-        self._history[-1].seconds = perf_counter() - self._started
+            fresh = self._correction is None
+            x = super().solve(rhs) if fresh else self.elimination.solve(rhs, self._solve_seed)
+            self._rule.systems[-1].work += self._prices.solve
+        self._rule.systems[-1].seconds = perf_counter() - self._started
         return x

@@ -8,12 +8,12 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..linalg import options
 from ..linalg.blocks import Blocks, Change, check_finite
-from ..linalg.context import INNER_PREFIX, Context
+from ..linalg.context import FLEXIBLE_KEY, INNER_PREFIX, Context
 from ..linalg.inverse import Inverse
 from ..linalg.matrix import Rows, read_rows, require_real_double
 from ..linalg.options import Option
 from ..linalg.parallel import Ranks
-from ..linalg.shutdown import spare_at_exit
+from ..linalg.shutdown import retire_at_exit
 from ..linalg.split import PRIMAL_KEY, find_split
 from ..linalg.stats import Stats
 
@@ -108,6 +108,7 @@ class SaddlePointPC:
 
     def _follow_matrix(self, pc: PETSc.PC) -> None:
         memory, pmat = self._memory, pc.getOperators()[1]
+        memory.context.flexible = bool(pc.getAttr(FLEXIBLE_KEY))
         inverse = memory.inverse
         ranks = inverse.blocks.ranks if inverse else Ranks(pc.getComm())
         rows = self._read_matrix(pc, ranks)
@@ -152,7 +153,7 @@ class SaddlePointPC:
     # PETSc's hooks
 
     def create(self, pc: PETSc.PC) -> None:
-        spare_at_exit(pc)
+        retire_at_exit(pc)
         kept = pc.getAttr("kktpc_memory")
         if kept is not None and kept.owner is type(self):
             self._memory = kept

@@ -138,9 +138,9 @@ class Iterations:
             return
         now, later = solver.ladder[:2]
         ratio = now.iteration_seconds(steps) / later.iteration_seconds()
-        dearer = later.solves_exactly and ratio > 1.3
+        dearer = later.is_direct and ratio > 1.3
         # A miss near rounding level does no harm, so a costly move waits for a real stall.
-        harmful = missed and (ratio > 0.5 or self._idle >= 2)
+        harmful = missed and (self._idle >= 2 or (now.is_direct and ratio > 0.5))
         self._misses = self._misses + 1 if dearer or harmful else 0
         if self._misses >= 2:
             solver.move_up()
@@ -149,11 +149,14 @@ class Iterations:
     def _has_stalled(self, now: Assessment, mu: float) -> bool:
         # Only an error that is still too large can show progress.
         errors = np.array([*now.errors, mu * self._model.pairs])
-        errors = np.maximum(errors, [*now.tolerances, now.tolerances[2]])
+        floors = np.maximum(now.tolerances, 10 * EPSILON * np.array(now.sizes))
+        errors = np.maximum(errors, floors[[0, 1, 2, 2]])
         progress = errors < 0.8 * self._least_errors
         self._least_errors[progress] = errors[progress]
         self._idle = 0 if progress.any() else self._idle + 1
-        patience = self._method.PATIENCE // (6 if self._best.is_within(1e-13) else 1)
+        patience = self._method.PATIENCE
+        if self._best.is_within(1e-11) and errors[3] == floors[2]:  # only rounding is left
+            patience //= 15 if self._best.gap_is_below_rounding else 4
         return self._idle >= patience or not np.isfinite(errors).all()
 
     def _certify(self, now: Assessment, previous: Assessment) -> Outcome | None:

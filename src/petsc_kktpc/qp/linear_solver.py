@@ -18,7 +18,7 @@ from ..pc.updated import UpdatedConstraintPC
 from .strategy import Choice
 
 PREFIX = "kktpc_qp_"  # keeps the host program's own options out
-MAX_STEPS = {True: 40, False: 400}  # in one solve, by whether G is H
+MAX_STEPS = {True: 40, False: 400}  # in one solve, by whether the solve is direct
 
 
 def constraint_pc(choice: Choice) -> Any:
@@ -30,6 +30,15 @@ def pc_settings(choice: Choice) -> dict[str, Any]:
     hessian = "full" if choice.preconditioner == "direct" else "diagonal"
     settings = {"hessian": hessian, "factorization": choice.route, "pivoting": choice.pivoting}
     return settings
+
+
+def read_options(declared: tuple[options.Option, ...], given: dict[str, str]) -> dict[str, Any]:
+    """An outer method's settings. They pass through PETSc's database, to count as used."""
+    own = {option.name: given[option.name] for option in declared if option.name in given}
+    values = {option.keyword: option.convert(own.get(option.name, option.default)) for option in declared}
+    with options.inserted(PREFIX, own):
+        options.from_database(declared, PREFIX)
+    return values
 
 
 class LinearSolver:
@@ -102,7 +111,7 @@ class LinearSolver:
         self._vectors = [wrap(a, self._ranks, operator.shape[0]) for a in (self._rhs, self._solution)]
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(operator.mat, factored.mat)
-        ksp.setTolerances(max_it=MAX_STEPS[self.choice.solves_exactly], divtol=1e30)
+        ksp.setTolerances(max_it=MAX_STEPS[self.choice.is_direct], divtol=1e30)
         pc = ksp.getPC()
         pc.setType("python")
         pc.setPythonContext(self._make_pc(self.choice))

@@ -12,7 +12,7 @@ from .linear_solver import LinearSolver
 from .model import Model, Point, Residuals
 from .regularization import Regularization
 
-TOLERANCE = {True: 1e-5, False: 1e-2}  # in the scaled norm, by whether G is H
+TOLERANCE = {True: 1e-5, False: 1e-2}  # in the scaled norm, by whether the solve is direct
 USELESS = 0.1  # a solve that gets no further than this has failed
 ROUNDS = 3  # of tightening, to keep the error within the allowance
 MOVED_SHARE = 0.2  # of a slack or multiplier, that may absorb a solve's error
@@ -95,8 +95,8 @@ class NewtonSystem:
         rhs = -residuals.equations
         rhs[:n] += pull[:n]
         rhs[rows] = pull[rows] / self._barrier[rows]
-        tolerance = TOLERANCE[self.solver.choice.solves_exactly]
-        w, excess_before = self.solve_reduced(rhs, tolerance), np.inf
+        tolerance = TOLERANCE[self.solver.choice.is_direct]
+        w, excess_before = self._solve_newton(rhs, tolerance, residuals, products), np.inf
         for round_ in range(ROUNDS + 1):
             direction, error = self._expand(w, pull, residuals, products)
             if round_ == 0 and not self._norm(error) <= USELESS * self._norm(rhs):
@@ -108,6 +108,12 @@ class NewtonSystem:
             w, excess_before = w + self.solve_reduced(error, max(0.3 / excess, 1e-8)), excess
         self.missed_allowance |= excess > 1
         return direction
+
+    def _solve_newton(
+        self, rhs: np.ndarray, tolerance: float, residuals: Residuals, products: np.ndarray
+    ) -> np.ndarray:
+        """`rhs` is the other two, reduced. An unreduced formulation takes them as they are."""
+        return self.solve_reduced(rhs, tolerance)
 
     def _expand(
         self, w: np.ndarray, pull: np.ndarray, residuals: Residuals, products: np.ndarray

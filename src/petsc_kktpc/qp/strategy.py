@@ -23,7 +23,13 @@ class Choice(NamedTuple):
     factor_seconds: float = 0.0  # modelled
     step_seconds: float = 0.0
     nonzeros: float = 0.0
+    flops: float = 0.0
     solves_exactly: bool = True  # G is H
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the Krylov method only refines."""
+        return self.solves_exactly and self.preconditioner != "updated"
 
     def iteration_seconds(self, steps: float | None = None) -> float:
         expected = SOLVES if self.solves_exactly else STEPS_WITH_DIAGONAL
@@ -60,10 +66,11 @@ class _Planner:
     def ladder(self, preconditioner: str) -> list[Choice]:
         if preconditioner in ("exact", "updated"):
             schur = self._schur(preconditioner, None)
-            if schur is not None:
-                sturdier = [schur._replace(route="augmented", pivoting=p) for p in self._pivoting()]
-                return [schur, *sturdier]
-            return self._augmented(preconditioner)
+            if schur is None:
+                return self._augmented(preconditioner)
+            # The augmented factor holds A beside a factor like that of S.
+            size = FactorSize(self._size, schur.nonzeros + self._K.nnz / 2, schur.flops)
+            return [schur, *self._augmented(preconditioner, size)]
         direct = self._augmented("direct")
         if preconditioner == "direct" or direct[0].factor_seconds < SOLVES * self._step_seconds:
             return direct
@@ -87,17 +94,22 @@ class _Planner:
             factor_seconds=choice.factor_seconds + factor,
             step_seconds=self._step_seconds + solve,
             nonzeros=size.nonzeros,
+            flops=size.flops,
             solves_exactly=self._diagonal_h or choice.preconditioner == "direct",
         )
 
-    def _augmented(self, preconditioner: str) -> list[Choice]:
+    def _augmented_size(self, with_h: bool) -> FactorSize:
         pattern = self._K
-        if preconditioner != "direct" and not self._diagonal_h:
+        if self._size <= NEGLIGIBLE_SIZE:
+            return FactorSize(self._size, pattern.nnz, 0)
+        if not with_h and not self._diagonal_h:
             pattern = pattern.copy()
             pattern.data[self._off_diagonal_h] = False
             pattern.eliminate_zeros()
-        small = self._size <= NEGLIGIBLE_SIZE
-        size = FactorSize(self._size, pattern.nnz, 0) if small else estimate(pattern)
+        return estimate(pattern)
+
+    def _augmented(self, preconditioner: str, size: FactorSize | None = None) -> list[Choice]:
+        size = size or self._augmented_size(with_h=preconditioner == "direct")
         choices = [
             self._priced(Choice(preconditioner, "augmented", p), size, "mumps" if p else "plain")
             for p in self._pivoting()
