@@ -6,11 +6,17 @@ import numpy as np
 
 from ..errors import FactorizationError
 from .blocks import Blocks
+from .dependence import dependent_row
+from .elimination import Elimination
 from .factorization import Factorization
 
 # Shifts of S's diagonal, relative to it. The least is at the level of rounding; greater ones
 # let a singular S through, and one that needs more than the last is indefinite.
 SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7)
+# The inverse of a barely shifted singular S blows rounding errors up until Krylov methods stall.
+# Pinning a dependent row's multiplier cures that exactly, but each pin costs a factorisation.
+MOST_PINS = 2
+SINGULAR_LEVEL = 3  # the shift for more dependent rows than that
 
 
 class Route(ABC):
@@ -18,10 +24,37 @@ class Route(ABC):
     blocks: Blocks
     factorization: Factorization
     _failure: str
+    least_shift = SHIFTS[0]
+    _elimination: Elimination
     _shift_level = 0
+    _pins: np.ndarray | None = None  # None until dependent rows have been looked for
 
     def factor(self, g: np.ndarray) -> None:
         """Factor for this diagonal of G, with the least shift that has not failed yet."""
+        blocks = self.blocks
+        # A diagonal C with no zeros keeps S definite.
+        regular = blocks.c_is_diagonal and not blocks.ranks.any(
+            not blocks.diagonal[blocks.dual].all()
+        )
+        if regular:
+            self.forget_pins()
+        self._factor_shifted(g)
+        if self._pins is None and not regular and self.factorization.is_direct:
+            self._pin_dependent_rows(g)
+
+    def forget_pins(self) -> None:
+        """Hear that the constraints have changed."""
+        self._pins = None
+
+    def expect_singular(self) -> None:
+        self._shift_level = max(self._shift_level, 2)
+
+    def _shifts(self, shift: float) -> np.ndarray:
+        """For each local constraint, the shift relative to S's diagonal."""
+        pins = np.zeros(self.blocks.local_m) if self._pins is None else self._pins
+        return np.where(pins, 1.0, shift)
+
+    def _factor_shifted(self, g: np.ndarray) -> None:
         while True:
             try:
                 return self._factor(g, SHIFTS[self._shift_level])
@@ -30,8 +63,15 @@ class Route(ABC):
                     raise FactorizationError(f"{self._failure} ({error})") from None
                 self._shift_level += 1
 
-    def expect_singular(self) -> None:
-        self._shift_level = max(self._shift_level, 2)
+    def _pin_dependent_rows(self, g: np.ndarray) -> None:
+        self._pins = np.zeros(self.blocks.local_m, dtype=bool)
+        for count in range(MOST_PINS + 1):
+            row = dependent_row(self._elimination, self.solve_schur, SHIFTS[self._shift_level])
+            if row is None:
+                return
+            self._pins |= row
+            self._shift_level = 0 if count < MOST_PINS else SINGULAR_LEVEL
+            self._factor_shifted(g)
 
     @abstractmethod
     def _factor(self, g: np.ndarray, shift: float) -> None: ...
