@@ -38,8 +38,8 @@ def test_defaults_solve_and_print_once(linsolve, ranks):
 def test_unsymmetric_matrix_without_a_right_hand_side(linsolve):
     matrix = K.copy()
     matrix[0, 1] += 0.3
-    _, answer = linsolve(matrix=matrix, rhs=None)
-    assert answer["method"] == "gmres"
+    done, answer = linsolve(matrix=matrix, rhs=None)
+    assert answer["method"] == "gmres" and "WARNING" not in done.stdout
     np.testing.assert_allclose(answer["x"], 1, atol=1e-6)
 
 
@@ -48,9 +48,11 @@ def test_zero_right_hand_side(linsolve):
     assert answer["converged"] and answer["relative_residual"] == 0 and not any(answer["x"])
 
 
-def test_fieldsplit_is_given_the_blocks(linsolve):
+@pytest.mark.parametrize("c", ["zero", "diagonal"])
+def test_fieldsplit_finds_or_is_given_the_blocks(linsolve, c):
     options = "-pc_type fieldsplit -pc_fieldsplit_type schur -fieldsplit_1_pc_type none"
-    _, answer = linsolve(*options.split())
+    detect = "-pc_fieldsplit_detect_saddle_point"
+    _, answer = linsolve(*options.split(), detect, matrix=kkt(*random_blocks(0, c=c)))
     assert answer["converged"] and answer["preconditioner"] == "fieldsplit"
 
 
@@ -67,6 +69,7 @@ def test_only_unused_options_get_a_warning(linsolve, tmp_path):
     options = "-options_file mine.opts -kkt_factor_pc_type lu -kkt_factor_pc_typo -1"
     done, _ = linsolve(*options.split())
     warned = {word for word in done.stderr.split() if word.startswith("-")}
+    assert "WARNING" not in done.stdout
     assert done.returncode == 0 and warned == {"-pc_kkt_hesian", "-kkt_factor_pc_typo"}
 
 
@@ -76,6 +79,7 @@ def test_only_unused_options_get_a_warning(linsolve, tmp_path):
         ("-pc_type nonesuch", "nonesuch", 2),
         ("-pc_python_type petsc_kktpc.Nonesuch", "Nonesuch", 1),
         ("-pc_kkt_primal_size 99", "pc_kkt_primal_size", 1),
+        ("-log_view :absent/log.txt", "no folder", 1),
         ("-options_file absent.opts", "absent.opts", 1),
     ],
 )

@@ -71,4 +71,4 @@ def _summary(trial: "Trial") -> str:
         "back end": trial.backend,
         "time": ", ".join(f"{phase} {seconds:.3f} s" for phase, seconds in trial.seconds.items()),
     }
-    return "\n" + "\n".join(f"{label:<16}{text}" for label, text in rows.items() if text)
+    return "\n" + "\n".join(f"{label:<18}{text}" for label, text in rows.items() if text)

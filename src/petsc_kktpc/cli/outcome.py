@@ -1,6 +1,5 @@
 """Turn whatever ends a command into one message and one exit status, the same on all ranks."""
 
-import os
 import sys
 import time
 import traceback
@@ -26,10 +25,7 @@ def guarded(command: Callable[[], int]) -> int:
         status, message = _agree(session.side_channel(), status, message)
     if message:
         session.report(message)
-    try:
-        sys.stdout.flush()
-    except OSError:  # or Python would try again at exit, and print that it failed
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    session.finish_output()
     return status
 
 
@@ -49,13 +45,13 @@ def explain(error: BaseException) -> tuple[int, str]:
             return NOT_SOLVED, f"the preconditioner cannot be built: {link}"
         if isinstance(link, MemoryError):
             return NOT_SOLVED, "error: out of memory"
-        if isinstance(link, BrokenPipeError):
+        if isinstance(link, BrokenPipeError) or str(link).endswith("Broken pipe"):
             return NOT_SOLVED, ""
     if hasattr(error, "ierr"):
-        # The last lines of PETSc's own trace say why; the others name C functions.
-        lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
+        # PETSc's trace has a code, then the C functions, and last the cause.
+        lines = [line.split("] ", 1)[-1].strip() for line in str(chain[-1]).splitlines()]
         lines = [line for line in lines if line and "() at " not in line]
-        cause = ": ".join(lines[1:] or lines) if chain[-1] is error else chain[-1]
+        cause = ": ".join(lines[1:] or lines)
         return BAD_INPUT if session.given_options() else NOT_SOLVED, f"error from PETSc: {cause}"
     if isinstance(error, ImportError) and "petsc_kktpc" not in (error.name or ""):
         return NOT_SOLVED, f"error: {error}; `kktpc doctor` says what is missing"

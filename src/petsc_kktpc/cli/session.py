@@ -1,6 +1,7 @@
 """PETSc and MPI for the length of one command: starting them, and acting once for all ranks."""
 
 import os
+import select
 import signal
 import sys
 from collections.abc import Callable
@@ -42,8 +43,7 @@ def start(petsc_options: list[str]) -> "Ranks":
     from ..linalg import usage
     from ..linalg.parallel import Ranks
 
-    if hasattr(signal, "SIGPIPE"):  # PETSc's handler takes a closed pipe for a crash
-        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take a closed pipe for a crash
     _ranks = Ranks(PETSc.COMM_WORLD)
     if _ranks.size > 1:
         _side_channel = PETSc.COMM_WORLD.tompi4py().Dup()
@@ -52,7 +52,10 @@ def start(petsc_options: list[str]) -> "Ranks":
     if unreadable:
         raise InputError(f"-options_file: {unreadable[0]!r} is not a file that can be read")
     _given.update(PETSc.Options().getAll())
+    if "options_left" not in _given:  # newer versions would repeat our warning, on standard output
+        PETSc.Options().setValue("options_left", False)
     usage.start_recording()
+    on_first_rank(_check_given_options)
     return _ranks
 
 
@@ -65,6 +68,28 @@ def _initialise(petsc_options: list[str]) -> None:
         raise ImportError(f"petsc4py was built for another NumPy: {error}") from None
     except RuntimeError as error:
         raise InputError("PETSc cannot start with these options") from error
+
+
+def _check_given_options() -> None:
+    """Refuse now what PETSc would stumble over only during the solve, or after it."""
+    from pkgutil import resolve_name
+
+    from petsc4py import PETSc
+
+    from ..io import check_writable
+
+    if log_file := f"{_given.get('log_view')}:".split(":")[1]:
+        try:
+            check_writable(log_file)
+        except InputError:
+            PETSc.Options().setValue("log_view", f":{os.devnull}")
+            raise
+    for name, value in _given.items():
+        if name.endswith("_python_type") and ":" not in str(value):  # with one, it names a file
+            try:
+                resolve_name(str(value))
+            except (ImportError, AttributeError, ValueError) as error:
+                raise InputError(f"-{name} {value} cannot be loaded: {error}") from None
 
 
 def side_channel() -> Any:
@@ -90,8 +115,27 @@ def on_first_rank(work: Callable[[], T]) -> T:
 
 def say(text: str) -> None:
     """Print, and carry on if nobody reads any more: there may be files still to write."""
-    with suppress(BrokenPipeError):
+    try:
         print(text, flush=True)
+    except BrokenPipeError:
+        _discard_output()
+
+
+def finish_output() -> None:
+    """Keep Python and PETSc from reporting, as they exit, that nobody reads their output."""
+    watcher = select.poll()
+    watcher.register(1, select.POLLERR)
+    try:
+        print(end="", flush=True)
+    except OSError:
+        _discard_output()
+    if watcher.poll(0):
+        _discard_output()
+
+
+def _discard_output() -> None:
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
 
 
 def report(message: str) -> None:
@@ -104,8 +148,12 @@ def report(message: str) -> None:
 def warn_of_unused_options() -> None:
     if _ranks is None or not _given:
         return
+    from petsc4py import PETSc
+
     from ..linalg import usage
 
     for name in _given:
-        if not _ranks.any(usage.was_used(name)) and not name.startswith(_READ_AT_EXIT):
+        if _ranks.any(usage.was_used(name)):
+            PETSc.Options().hasName(name)  # a copy was read, which -options_left cannot know
+        elif not name.startswith(_READ_AT_EXIT):
             report(f"warning: the PETSc option -{name} was not used; it may be misspelt")

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.linalg import norm
 
-from ..errors import InputError
 from ..io import LinearSystem
 from ..linalg.matrix import Matrix, Rows
 from ..linalg.parallel import Ranks, wrap
@@ -17,6 +16,7 @@ from ..linalg.split import find_split
 from .outcome import NOT_SOLVED, explain
 
 SYMMETRIC_PRECONDITIONERS = ("petsc_kktpc.ConstraintPC", "petsc_kktpc.UpdatedConstraintPC")
+DETECT = "pc_fieldsplit_detect_saddle_point"
 RESTARTS = 3  # from the true residual, when the method's own estimate was too hopeful
 
 
@@ -129,18 +129,19 @@ def _make_solver(matrix: Matrix, system: LinearSystem) -> PETSc.KSP:
         choose("ksp_python_type", "petsc_kktpc.SQMR")
     elif method in ("gmres", "fgmres"):
         choose("ksp_gmres_restart", 200)
-        choose("ksp_gmres_cgs_refinement_type", "refine_ifneeded")
+        owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"
+        choose(f"ksp_{owner}_cgs_refinement_type", "refine_ifneeded")
         if "ksp_norm_type" not in given:
             choose("ksp_pc_side", "right")  # so that it measures the true residual
     choose("ksp_rtol", 1e-8)
+    if pc_type == "fieldsplit" and system.matrix.diagonal().all() and database.hasName(DETECT):
+        database.setValue(DETECT, False)  # it looks for zeros on the diagonal
     ksp = PETSc.KSP().create(matrix.ranks.comm)
     ksp.setOperators(matrix.mat)
-    try:
-        ksp.setFromOptions()
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"a -pc_python_type or -ksp_python_type is unknown: {error}") from None
-    own_split = ("pc_fieldsplit_detect_saddle_point", "pc_fieldsplit_block_size")
-    if pc_type == "fieldsplit" and not given.keys() & own_split:
+    ksp.setFromOptions()
+    if pc_type == "fieldsplit" and not (
+        database.getBool(DETECT, False) or "pc_fieldsplit_block_size" in given
+    ):
         _name_fields(ksp.getPC(), matrix, _stated_primal_size(system))
     return ksp
 

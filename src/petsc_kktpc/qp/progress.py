@@ -77,7 +77,7 @@ class Progress:
 
     def finish(self, result: "Result") -> None:
         self._stop_ticker()
-        self._print("\n" + "\n".join(f"{label:<16}{text}" for label, text in _summary(result)))
+        self._print("\n" + "\n".join(f"{label:<18}{text}" for label, text in _summary(result)))
 
     def _print(self, text: str) -> None:
         if self._ticker and self._ticker.stdin:
