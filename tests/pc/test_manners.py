@@ -273,6 +273,27 @@ def test_dependent_and_empty_constraints(seed, attach, route, method):
     assert abs(null @ x) < 1e-8 if attach else np.abs(x).max() < 1e3
 
 
+@pytest.mark.parametrize("route", ["schur", "augmented"])
+def test_rounding_errors_are_not_blown_up_along_a_null_vector(route):
+    dependent, independent = np.vstack([A, A.sum(axis=0)]), np.vstack([A, np.arange(14)])
+    solver = None
+    for a in (dependent, independent, dependent):
+        matrix = kkt(np.diag(np.diag(H)), a, np.zeros((7, 7)))
+        solver = solver or make_solver(to_mat(matrix), options=f"-pc_kkt_factorization {route}")
+        solver.setOperators(to_mat(matrix))
+        inverse = dense_inverse(solver.pc)
+        np.testing.assert_allclose(matrix @ inverse @ matrix, matrix, atol=1e-6)
+        assert np.abs(inverse).max() < 100
+
+
+def test_projected_cg_sees_a_change_in_place():
+    mat = to_mat(K)
+    solver = make_solver(mat, ksp="ProjectedCG", options="-pc_kkt_primal_size 14")
+    check(solver)
+    mat.scale(-1.0)
+    check(solver, -K)
+
+
 @pytest.mark.parametrize("method", ["SQMR", "ProjectedCG", "RecycledGCR"])
 def test_inconsistent_system_diverges(method):
     matrix = kkt(H, np.vstack([A, A[0]]), np.zeros((7, 7)))

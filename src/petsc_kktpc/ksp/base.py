@@ -9,7 +9,7 @@ from ..linalg import options
 from ..linalg.blocks import Blocks
 from ..linalg.matrix import require_real_double
 from ..linalg.options import Option
-from ..linalg.shutdown import spare_at_exit
+from ..linalg.shutdown import retire_at_exit
 
 Reason = PETSc.KSP.ConvergedReason
 NormType = PETSc.KSP.NormType
@@ -61,7 +61,10 @@ class KrylovMethod:
         """The matrix's blocks, if the PC is ours and, with `exact`, keeps the constraints."""
         context: Any = self._pc.getPythonContext() if self._pc.getType() == "python" else None
         keeps = getattr(context, "KEEPS_CONSTRAINTS", None)
-        return None if keeps is None or (exact and not keeps) else context.blocks(self._pc)
+        if keeps is None or (exact and not keeps):
+            return None
+        self._pc.setUp()  # after a change in place, PETSc puts it off until the first apply
+        return context.blocks(self._pc)
 
     def _report(
         self, ksp: PETSc.KSP, iteration: int, norm: float, reason: int | None = None
@@ -104,7 +107,7 @@ class KrylovMethod:
     # PETSc's hooks
 
     def create(self, ksp: PETSc.KSP) -> None:
-        spare_at_exit(ksp)
+        retire_at_exit(ksp)
         if ksp.getAttr("kktpc_type") is type(self):  # a new context for the same solver
             self.settings = ksp.getAttr("kktpc_settings") | self._given
         ksp.setAttr("kktpc_type", type(self))

@@ -43,7 +43,7 @@ class AugmentedRoute(Route):
         wanted[blocks.primal] = g
         diagonal, self._filled_in = wanted.copy(), None
         has_zeros = blocks.ranks.any(not wanted.all())
-        if has_zeros or shift > SHIFTS[0]:
+        if has_zeros or shift > SHIFTS[0] or self._pins is not None:
             schur_diagonal = np.abs(self._elimination.schur_diagonal())
             shifts = np.full(blocks.local_m, shift)
             if not self._pivots:
@@ -53,6 +53,8 @@ class AugmentedRoute(Route):
             diagonal[blocks.dual] -= np.where(schur_diagonal > 0, shifts * schur_diagonal, 1.0)
             if has_zeros and not self._pivots:
                 self._filled_in = diagonal - wanted
+            if self._pins is not None:
+                diagonal[blocks.dual] -= self._pins * schur_diagonal
         self.matrix.set_values(
             np.concatenate([blocks.values[self._entries], diagonal])[self._order]
         )

@@ -48,6 +48,12 @@ class Factorization:
     def pivots(self) -> bool:
         return self._options().get("pc_factor_mat_solver_type") == "mumps"
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether factors exist, and a solve is just a pass over them."""
+        kind = self._options()["pc_type"]
+        return self._ksp is not None and self._direct and kind in ("cholesky", "lu", "redundant")
+
     def _options(self) -> dict[str, str]:
         given = self._context.inner_options
         chosen = {"ksp_type": "preonly", "pc_type": "cholesky"}

@@ -96,6 +96,7 @@ class ExactInverse(Inverse):
     def _load(self, change: Change) -> None:
         if change == Change.CONSTRAINTS:
             self.elimination.load_constraints()
+            self.route.forget_pins()
         self._g = g = self.hessian.diagonal()
         self.elimination.set_diagonal(g if self.hessian.is_diagonal else positive(self.blocks, g))
 

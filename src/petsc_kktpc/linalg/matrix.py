@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from ..errors import InputError, LimitError
 from .parallel import Ranks, fetch, wrap
 
-
 # Parts of the names of the matrix types that PETSc can convert to AIJ entry by entry.
 _READABLE = ("aij", "dense", "hypre", "transpose", "diagonal")
 

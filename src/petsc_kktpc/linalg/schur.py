@@ -45,7 +45,8 @@ class SchurRoute(Route):
         if blocks.ranks.any(not np.all((diagonal >= 0) & (diagonal < np.inf))):
             raise FactorizationError("a diagonal entry is negative or overflows")
         weights = elimination.weights.copy()
-        weights[blocks.dual] += np.where(diagonal > 0, shift * diagonal, 1.0)  # 1 for an empty row
+        # An empty row gets a 1.
+        weights[blocks.dual] += np.where(diagonal > 0, self._shifts(shift) * diagonal, 1.0)
         values = elimination.columns.values * weights[self._row]
         if blocks.c_entries.size:
             values = np.concatenate([values, -blocks.values[blocks.c_entries]])[self._order]

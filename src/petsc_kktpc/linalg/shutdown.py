@@ -1,13 +1,13 @@
 """Keep PETSc from calling into Python after the interpreter has gone.
 
 A solver that a script never destroys is destroyed by PetscFinalize, which runs last of all.
-PETSc 3.18 then calls its Python `reset` hook, and crashes. One more reference, taken at exit,
-leaves such a solver to the operating system.
+PETSc 3.18 then calls its Python `reset` hook, and crashes. So at exit each such solver is given
+one of PETSc's own types. Should it still be used, that type solves rightly or fails aloud.
 """
 
 import atexit
 import ctypes
-from weakref import WeakSet
+from weakref import WeakValueDictionary
 
 from petsc4py import PETSc
 
@@ -17,22 +17,23 @@ from .threads import native_function
 class _Tag:
     """Hangs on a PETSc object, so it lives as long as the object but holds no reference to it."""
 
-    def __init__(self, handle: int) -> None:
-        self.handle = handle
+    def __init__(self, setter: str, stand_in: bytes) -> None:
+        self.setter, self.stand_in = setter, stand_in
 
 
-_tags: WeakSet[_Tag] = WeakSet()
+_tags: WeakValueDictionary[int, _Tag] = WeakValueDictionary()  # by address
 
 
-def spare_at_exit(solver: PETSc.Object) -> None:
-    tag = _Tag(solver.handle)
+def retire_at_exit(solver: PETSc.KSP | PETSc.PC) -> None:
+    is_pc = isinstance(solver, PETSc.PC)
+    tag = _Tag("PCSetType", b"shell") if is_pc else _Tag("KSPSetType", b"gmres")
+    _tags[solver.handle] = tag
     solver.setAttr("kktpc_tag", tag)
-    _tags.add(tag)
 
 
 @atexit.register
-def _spare_survivors() -> None:
-    if _tags and not PETSc.Sys.isFinalized():
-        reference = native_function("PetscObjectReference")
-        for tag in list(_tags) if reference else ():
-            reference(ctypes.c_void_p(tag.handle))
+def _retire_survivors() -> None:
+    for handle in [] if PETSc.Sys.isFinalized() else list(_tags):
+        tag = _tags.get(handle)  # retiring one solver may have destroyed another
+        if tag and (set_type := native_function(tag.setter)):
+            set_type(ctypes.c_void_p(handle), tag.stand_in)
