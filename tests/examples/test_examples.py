@@ -113,7 +113,7 @@ def test_a_thousand_rebuilds_do_not_grow_memory():
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_no_petsc_object_is_left_to_a_garbage_collector(ranks):
-    text = output([sys.executable, HERE / "host.py", "objects", "-malloc_debug"], ranks)
+    text = output([sys.executable, HERE / "host.py", "objects", "-malloc_dump"], ranks)
     *_, before, after = map(int, text.split())
     assert 0 < after <= before
 

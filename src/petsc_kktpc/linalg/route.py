@@ -57,7 +57,8 @@ class Route(ABC):
     def _factor_shifted(self, g: np.ndarray) -> None:
         while True:
             try:
-                return self._factor(g, SHIFTS[self._shift_level])
+                level = self._shift_level
+                return self._factor(g, SHIFTS[level] if level else self.least_shift)
             except FactorizationError as error:
                 if self._shift_level == len(SHIFTS) - 1:
                     raise FactorizationError(f"{self._failure} ({error})") from None
@@ -78,6 +79,10 @@ class Route(ABC):
 
     @abstractmethod
     def solve(self, rhs: np.ndarray) -> np.ndarray: ...
+
+    def solve_block(self, rhs: np.ndarray) -> np.ndarray:
+        """`solve` for each column of an array."""
+        return np.column_stack([self.solve(column) for column in rhs.T])
 
     @abstractmethod
     def solve_schur(self, rhs: np.ndarray) -> np.ndarray:
