@@ -55,6 +55,7 @@ class Worker:
         environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(self._threads))
         environment["RAYON_NUM_THREADS"] = str(self._threads)
         launcher = ["mpirun", "-n", str(self._ranks)] if self._ranks > 1 else []
+        environment.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # ranks may share a core
         if not launcher:  # Open MPI then starts no daemon, which a stopped run would leave behind
             environment["OMPI_MCA_ess_singleton_isolated"] = "1"
         with tempfile.TemporaryDirectory() as folder, socket(AF_UNIX) as listener:

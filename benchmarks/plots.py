@@ -1,0 +1,104 @@
+"""Draw the pictures in docs/images from the JSON that other benchmarks wrote.
+
+updating.png  from --dense-set
+scale.png     from --maros-meszaros, --growth or both
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .harness import finished, quotient
+
+LABELS = {"updated": "our default", "seed_only": "seed only", "q50": "published recipe, q = 50"}
+
+
+def draw_speed_ups(axes: Axes, content: dict[str, Any]) -> None:
+    rows = content["tables"]["solves"]
+    names = [name for name in LABELS if name in rows[0]["runs"]]
+    places, width = np.arange(len(rows)), 0.8 / max(len(names), 1)
+    for index, name in enumerate(names):
+        gains = [quotient(row["runs"].get("exact"), row["runs"][name]) for row in rows]
+        heights = [gain or 0.0 for _, gain in gains]
+        bars = axes.bar(places - 0.4 + (index + 0.5) * width, heights, width, label=LABELS[name])
+        texts = [f"{bound}{gain:.1f}" if gain else "failed" for bound, gain in gains]
+        axes.bar_label(bars, texts, fontsize=7)
+    published = [row["published"] for row in rows]
+    axes.hlines(published, places - 0.4, places + 0.4, "k", label="as published, on their machine")
+    axes.axhline(1, color="grey", linestyle=":")
+    axes.set_xticks(places, [row["problem"] for row in rows], fontsize=8)
+    axes.set(title="Updating against a fresh factorisation", ylabel="speed-up of the whole solve")
+    axes.margins(y=0.2)
+
+
+def draw_profile(axes: Axes, content: dict[str, Any]) -> None:
+    rows = content["tables"]["solves"]
+    times = {
+        name: sorted(
+            r["runs"][name]["seconds"] for r in rows if r["runs"][name]["verdict"] == "solved"
+        )
+        for name in rows[0]["runs"]
+    }
+    last = max((own[-1] for own in times.values() if own), default=1.0)
+    for name, own in times.items():
+        axes.step([*own, 2 * last], [*range(1, len(own) + 1), len(own)], where="post", label=name)
+    title = f"Maros–Mészáros, tolerance {content['summary']['tolerance']:g}"
+    axes.set(title=title, xscale="log", xlabel="seconds", ylabel=f"solved, of {len(rows)}")
+
+
+def draw_growth(axes: Axes, content: dict[str, Any]) -> None:
+    series: dict[str, list[dict[str, Any]]] = {}
+    for row in content["tables"]["solves"]:
+        if finished(row["run"]):
+            series.setdefault(row["problem"], []).append(row["run"])
+    for label, runs in series.items():
+        sizes = [run["unknowns"] for run in runs]
+        (line,) = axes.loglog(sizes, [run["seconds"] for run in runs], "o-", label=label)
+        axes.loglog(sizes, [run["factor_seconds"] for run in runs], ":", color=line.get_color())
+    axes.set(title="Whole time, and factoring (dotted)", xlabel="unknowns", ylabel="seconds")
+
+
+PICTURES = {
+    "updating.png": {"dense_set": draw_speed_ups},
+    "scale.png": {"maros_meszaros": draw_profile, "growth": draw_growth},
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    for source in (source for panels in PICTURES.values() for source in panels):
+        parser.add_argument("--" + source.replace("_", "-"), type=Path, metavar="JSON")
+    parser.add_argument("--output", type=Path, default=Path("docs/images"), metavar="FOLDER")
+    given = vars(parser.parse_args())
+    folder = given.pop("output")
+    if not any(given.values()):
+        parser.error("give at least one JSON file")
+    try:
+        contents = {name: json.loads(path.read_text()) for name, path in given.items() if path}
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, panels in PICTURES.items():
+        if sources := [source for source in panels if source in contents]:
+            figure = Figure(figsize=(9, 3.8), layout="constrained")
+            row = figure.subplots(1, len(sources), squeeze=False)[0]
+            for axes, source in zip(row, sources, strict=True):
+                panels[source](axes, contents[source])
+                axes.legend(fontsize=8, frameon=False)
+                axes.spines[["top", "right"]].set_visible(False)
+            figure.supxlabel(contents[sources[0]]["hardware"], fontsize=7, color="grey")
+            figure.savefig(folder / name, dpi=120)
+            print(folder / name)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

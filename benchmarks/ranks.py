@@ -1,0 +1,126 @@
+"""The control problem under MPI, with one BLAS thread a rank.
+
+speed       time and each rank's peak memory, on 1 and 2 ranks
+counts      iteration counts on 1 to 8 ranks, at a small size, also for an interior-point solve
+refinement  Krylov steps as the mesh is refined
+reductions  global reductions in a Krylov step
+"""
+
+import sys
+from argparse import Namespace
+
+from . import control_solve, harness, reductions, whole_solve
+from .harness import Outcome, Worker, finished, number, ratio, seconds
+from .runner import Runner
+
+PROBLEMS = ("control", "CVXQP3-D")
+SMALL, SMALL_QP = 10000, 500
+
+
+def _steps(run: Outcome) -> str:
+    return str(run["steps"]) if finished(run) else seconds(run)
+
+
+def _inner_solvers(arguments: Namespace) -> list[str]:
+    """Which package factors has no bearing on a count."""
+    return [inner for inner in arguments.contenders if inner != "mumps"]
+
+
+def speed(report: Runner, arguments: Namespace) -> None:
+    columns = ["inner solver", "ranks", "by", "steps", "seconds", "factoring", "speed-up"]
+    report.table(f"About {arguments.size} unknowns", [*columns, "peak MB by rank"], "speed")
+    for inner in arguments.contenders:
+        alone = None
+        for ranks in (1, 2):
+            job = control_solve.solve, inner, arguments.size
+            run = report.run(f"{inner} on {ranks}", *job, ranks=ranks)
+            if run.get("absent"):
+                break
+            alone = alone or run
+            cells = [
+                *(inner, ranks, run.get("backend", "–"), run.get("steps", "–"), seconds(run)),
+                *(number(run.get("factor_seconds")), ratio(alone, run)),
+                ", ".join(map(number, run.get("rank_peak_mb", []))),
+            ]
+            report.row(cells, inner=inner, ranks=ranks, run=run)
+
+
+def counts(report: Runner, arguments: Namespace) -> None:
+    jobs: dict[str, tuple] = {}
+    if "control" in arguments.problems:
+        for inner in _inner_solvers(arguments):
+            jobs[f"control, {inner}"] = control_solve.solve, inner, min(SMALL, arguments.size)
+    if (qp := PROBLEMS[1]) in arguments.problems:
+        size = 100 if arguments.quick else SMALL_QP
+        for name in ("updated",) if arguments.quick else ("exact", "updated"):
+            jobs[f"{qp}, {name}"] = whole_solve.solve, qp, size, {"preconditioner": name}
+    title = "Krylov steps, or IP iterations / Krylov steps / factorisations"
+    report.table(title, ["ranks", *jobs], "counts")
+    for ranks in arguments.ranks:
+        with Worker(arguments.threads, ranks) as worker:  # nothing is timed, so one will do
+            runs = {
+                name: report.run(f"{name} on {ranks}", *job, ranks=ranks, worker=worker)
+                for name, job in jobs.items()
+            }
+        cells = [
+            whole_solve.counts(run, with_time=False) if "iterations" in run else _steps(run)
+            for run in runs.values()
+        ]
+        report.row([ranks, *cells], ranks=ranks, runs=runs)
+
+
+def refinement(report: Runner, arguments: Namespace) -> None:
+    names = _inner_solvers(arguments)
+    report.table("Krylov steps under mesh refinement", ["unknowns", *names], "refinement")
+    sizes = [arguments.size // 4**level for level in (4, 3, 2, 1, 0)]
+    with Worker(arguments.threads) as worker:
+        for size in (size for size in sizes if size >= 256):
+            runs = {
+                inner: report.run(inner, control_solve.solve, inner, size, worker=worker)
+                for inner in names
+            }
+            unknowns = next((run["unknowns"] for run in runs.values() if finished(run)), size)
+            report.row([unknowns, *map(_steps, runs.values())], unknowns=unknowns, runs=runs)
+
+
+def count_reductions(report: Runner, arguments: Namespace) -> None:
+    columns = ["method", "a step, by PETSc", "a step, by mpi4py"]
+    report.table("Global reductions, on 2 ranks", columns, "reductions")
+    with Worker(arguments.threads, 2) as worker:
+        for method in reductions.METHODS:
+            job = reductions.count, method, min(SMALL, arguments.size)
+            run = report.run(method, *job, ranks=2, worker=worker)
+            cells = [number(run.get(key)) for key in ("petsc", "mpi4py")]
+            report.row([method, *cells], method=method, run=run)
+    report.note(
+        f"Means over steps {reductions.FEW + 1} to {reductions.MANY}, with the preconditioner's. "
+        "MUMPS's own messages are not counted, nor are exchanges between neighbours."
+    )
+
+
+TABLES = {
+    "speed": speed,
+    "counts": counts,
+    "refinement": refinement,
+    "reductions": count_reductions,
+}
+
+
+def main() -> int:
+    parser = harness.command_line(__doc__, PROBLEMS, list(control_solve.INNER_SOLVERS))
+    add = parser.add_argument
+    add("--tables", nargs="+", choices=list(TABLES), default=list(TABLES), help="only these")
+    add("--ranks", nargs="+", type=harness.positive_integer, help="for the counts (1 to 8)")
+    parser.set_defaults(threads=1)
+    arguments = parser.parse_args()
+    arguments.size = arguments.size or (1600 if arguments.quick else 10**6)
+    arguments.ranks = arguments.ranks or range(1, 3 if arguments.quick else 9)
+    report = Runner(arguments)
+    for name in arguments.tables:
+        if name == "counts" or "control" in arguments.problems:
+            TABLES[name](report, arguments)
+    return report.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,119 @@
+"""Each table's quick mode gives right answers. Times are not judged."""
+
+import json
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+from support import ROOT
+
+from benchmarks.public_sets import optima
+
+
+def command(name, *options):
+    words = [sys.executable, "-m", f"benchmarks.{name}", *map(str, options)]
+    return subprocess.run(words, cwd=ROOT, capture_output=True, text=True, timeout=300)
+
+
+@pytest.fixture
+def quick(tmp_path):
+    def tables(name, *options):
+        path = tmp_path / f"{name}.json"
+        done = command(name, "--quick", "--threads", 1, "--json", path, *options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        content = json.loads(path.read_text())
+        assert content["hardware"] in done.stdout and "|---|" in done.stdout
+        return content["tables"]
+
+    return tables
+
+
+def assert_same_optimum(rows, tolerance=1e-6):
+    assert rows
+    for row in rows:
+        values = [run["objective"] for run in row["runs"].values()]
+        assert values == pytest.approx([values[0]] * len(values), rel=tolerance, abs=tolerance)
+        assert all(run["right"] and run["peak_mb"] > 10 for run in row["runs"].values())
+
+
+def assert_draws(source, picture, folder):
+    if find_spec("matplotlib"):
+        option = "--" + source.replace("_", "-")
+        done = command("plots", option, folder / f"{source}.json", "--output", folder)
+        assert done.returncode == 0, done.stderr
+        assert (folder / picture).read_bytes().startswith(b"\x89PNG")
+
+
+def test_dense_set(quick, tmp_path):
+    tables = quick("dense_set")
+    assert_same_optimum(tables["solves"])
+    for row in tables["solves"]:
+        assert row["runs"]["seed_only"]["factorizations"] < row["runs"]["exact"]["factorizations"]
+    if find_spec("sksparse"):
+        assert [row["cholmod"]["right"] for row in tables["factorizations"]] == [True, True]
+    assert_draws("dense_set", "updating.png", tmp_path)
+
+
+def test_auto_choice(quick):
+    rows = quick("auto_choice")["solves"]
+    assert_same_optimum(rows)
+    assert all(list(row["runs"]) == ["auto", "exact", "updated", "direct"] for row in rows)
+
+
+def test_sequences(quick):
+    tables = quick("sequences", "--tolerance", 1e-7, "--first", 2, "--systems", 3)
+    for (row,) in tables["dense"], tables["sparse"]:
+        assert row["iterations"] == [2, 3, 4]
+        runs = {name: run for name, run in row["runs"].items() if run}
+        assert all(run["residual"] <= 1.01e-7 for run in runs.values())
+        # The baseline is the same preconditioner, so a fair set-up takes about as many steps.
+        for name in runs.keys() & {"fs_mumps", "fs_cholmod", "fs_petsc"}:
+            assert runs[name]["steps"] <= 1.2 * runs["exact"]["steps"]
+
+
+def test_maros_meszaros(quick, data, tmp_path):
+    tables, published = quick("maros_meszaros"), optima(data / "maros_meszaros")
+    assert tables["totals"][0]["counts"]["solved"] == len(tables["solves"]) == 4
+    for row in tables["solves"]:
+        for run in row["runs"].values():
+            assert run["objective"] == pytest.approx(published[row["problem"]], rel=1e-5)
+            assert run["worst_error"] < 1e-3  # a multiplier with the wrong sign would show
+    assert_draws("maros_meszaros", "scale.png", tmp_path)
+
+
+def test_netlib(quick, data):
+    ours = quick("netlib")["totals"][0]
+    assert ours == {"solver": "kktpc", "counts": {"right optimum": 2, "rightly infeasible": 2}}
+
+
+def test_latency(quick):
+    for row in quick("latency", "--problems", "CVXQP1")["solves"]:
+        assert row["runs"]["kktpc"]["worst_error"] < 1e-6
+        for run in row["runs"].values():
+            assert run["objective"] == pytest.approx(1.1590718e4)  # published, as CVXQP1_S
+
+
+def test_growth(quick, tmp_path):
+    runs = [row["run"] for row in quick("growth")["solves"]]
+    assert [run["unknowns"] for run in runs] == pytest.approx([400, 4000] * 3, rel=0.05)
+    assert all(run["right"] for run in runs)
+    assert_draws("growth", "scale.png", tmp_path)
+
+
+def test_ranks(quick):
+    tables = quick("ranks")
+    for row in tables["speed"]:
+        assert row["run"]["residual"] <= 1.01e-8
+        assert len(row["run"]["rank_peak_mb"]) == row["ranks"]
+    one, two = (row["runs"] for row in tables["counts"])
+    assert one["control, direct"]["steps"] == two["control, direct"]["steps"]
+    assert all(row["runs"]["multigrid"]["steps"] < 60 for row in tables["refinement"])
+    counted = {row["method"]: row["run"] for row in tables["reductions"]}
+    assert 1 <= counted["SQMR, direct"]["petsc"] <= 3
+    assert 1 <= counted["RecycledGCR, direct"]["mpi4py"] <= 3
+
+
+def test_an_unknown_problem_is_refused():
+    done = command("dense_set", "--problems", "NOPE")
+    assert done.returncode == 2 and "NOPE" in done.stderr
