@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from . import certificates, polish
 from .convexity import check_curvature
 from .model import Model, Point
 from .newton import Allowance, NewtonSystem
-from .regularization import E
 from .start import cold_start, widened
 from .termination import EPSILON, Assessment, Referee
+from .watchdog import Watchdog
 
 CLOSE = 1e-6  # relative errors below which a stalled solve is inaccurate, not failed
-DIVERGING = 1e3  # growth of μ, or of the iterate, after which certificates are looked for
+FORCING = 0.05  # the share of an error that one step's inexactness may put back
+LEAD = 5e-3  # how far ahead of the gap the residuals are kept, each in units of its tolerance
+BALANCE = 1e4  # the greatest ratio of dual to primal sizes that the regularisation follows
+
+T = TypeVar("T")
 
 
 class Method(Protocol):
@@ -40,11 +44,11 @@ Watcher = Callable[[Assessment, float, float], tuple[str, str] | None]
 
 
 class Iterations:
-    def __init__(self, model: Model, system: NewtonSystem, method: Method, referee: Referee) -> None:
+    def __init__(
+        self, model: Model, system: NewtonSystem, method: Method, referee: Referee
+    ) -> None:
         self._model, self._system, self._method, self._referee = model, system, method, referee
-        self._least_errors = np.full(4, np.inf)
-        self._idle = self._misses = self._short_steps = self._widenings = 0
-        self._steps_before = system.solver.steps
+        self._watchdog = Watchdog(system, method.PATIENCE, model.pairs)
 
     def run(self, start: Point | None, watch: Watcher) -> Outcome:
         """The status `unbounded` here means only that there is a ray."""
@@ -67,10 +71,12 @@ class Iterations:
                     return outcome
             if stop:
                 return Outcome(*stop, self._best)
-            if self._has_stalled(now, mu):
+            if self._watchdog.has_stalled(now, self._best, mu):
                 return self._finish("the iterations stalled")
-            self._review_linear_solver()
-            point = self._unjammed(point, step)
+            self._watchdog.review_linear_solver()
+            if self._watchdog.is_jammed(self._best, step):
+                point = widened(model, point)
+                self._balance(point)
             stepped = self._step(point, now, mu)
             if stepped is None:
                 return self._finish(self._failure)
@@ -91,35 +97,24 @@ class Iterations:
         x, y = point.w[: model.n], np.r_[point.w[model.n :], point.z]
         primal, dual = model.ranks.max([norm_max(x), norm_max(y)])
         if primal > 0 and dual > 0:
-            limit = E("BAL", 1e4)
-            self._system.regularization.balance = float(np.clip(dual / primal, 1 / limit, limit))
+            self._system.regularization.balance = min(max(dual / primal, 1 / BALANCE), BALANCE)
 
     def _step(self, point: Point, now: Assessment, mu: float) -> tuple[Point, float] | None:
         model, system = self._model, self._system
-        # Errors need fall no faster than the complementary products do.
-        gap, tolerances = mu * model.pairs, np.maximum(now.tolerances, EPSILON * np.array(now.sizes))
-        lag = min(gap / tolerances[2], max(now.errors[0] / tolerances[0], now.errors[1] / tolerances[1]) * E("LAG", 1e30))
-        lag = max(0.1, E("LAGF", 1e-3) * lag)
+        gap = mu * model.pairs
+        tolerances = np.maximum(now.tolerances, EPSILON * np.array(now.sizes))
+        # A residual need not reach its tolerance much sooner than the gap reaches its own.
+        lag = max(0.1, LEAD * gap / tolerances[2])
         system.allowance = Allowance(
-            max(E("ETA", 0.01) * now.errors[0], lag * tolerances[0]),
-            max(E("ETA", 0.01) * now.errors[1], lag * tolerances[1]),
-            max(E("ETAG", 0.01) * max(now.errors[2], gap), 0.1 * tolerances[2]),
+            max(FORCING * now.errors[0], lag * tolerances[0]),
+            max(FORCING * now.errors[1], lag * tolerances[1]),
+            max(FORCING * max(now.errors[2], gap), 0.1 * tolerances[2]),
         )
         system.iterate = point.w
-        least_mu = E("LMU", 0.01) * tolerances[2] / max(model.pairs, 1)
+        least_mu = 0.01 * tolerances[2] / max(model.pairs, 1)
         return self._persist(lambda: self._method.step(point, least_mu))
 
-    def _unjammed(self, point: Point, step: float) -> Point:
-        self._short_steps = self._short_steps + 1 if step < E("JAM", 0.1) else 0
-        if self._short_steps < E("JAMN", 5) or self._widenings >= E("WN", 3) or self._best.is_within(1e-8):
-            return point
-        self._short_steps, self._idle, self._widenings = 0, 0, self._widenings + 1
-        self._least_errors[:] = np.inf
-        point = widened(self._model, point)
-        self._balance(point)
-        return point
-
-    def _persist(self, attempt):  # type: ignore[no-untyped-def]
+    def _persist(self, attempt: Callable[[], T]) -> T | None:
         """The attempt's result, with ever sturdier linear algebra. None if nothing works."""
         while True:
             try:
@@ -128,36 +123,6 @@ class Iterations:
                 self._failure = str(error)
                 if not self._system.recover():
                     return None
-
-    def _review_linear_solver(self) -> None:
-        """Move up if solves keep missing their allowance, or cost more than the next choice."""
-        system, solver = self._system, self._system.solver
-        steps, self._steps_before = solver.steps - self._steps_before, solver.steps
-        missed, system.missed_allowance = system.missed_allowance, False
-        if len(solver.ladder) == 1:
-            return
-        now, later = solver.ladder[:2]
-        ratio = now.iteration_seconds(steps) / later.iteration_seconds()
-        dearer = later.is_direct and ratio > 1.3
-        # A miss near rounding level does no harm, so a costly move waits for a real stall.
-        harmful = missed and (self._idle >= 2 or (now.is_direct and ratio > 0.5))
-        self._misses = self._misses + 1 if dearer or harmful else 0
-        if self._misses >= 2:
-            solver.move_up()
-            self._misses = self._idle = 0
-
-    def _has_stalled(self, now: Assessment, mu: float) -> bool:
-        # Only an error that is still too large can show progress.
-        errors = np.array([*now.errors, mu * self._model.pairs])
-        floors = np.maximum(now.tolerances, 10 * EPSILON * np.array(now.sizes))
-        errors = np.maximum(errors, floors[[0, 1, 2, 2]])
-        progress = errors < 0.8 * self._least_errors
-        self._least_errors[progress] = errors[progress]
-        self._idle = 0 if progress.any() else self._idle + 1
-        patience = self._method.PATIENCE
-        if self._best.is_within(1e-11) and errors[3] == floors[2]:  # only rounding is left
-            patience //= 15 if self._best.gap_is_below_rounding else 4
-        return self._idle >= patience or not np.isfinite(errors).all()
 
     def _certify(self, now: Assessment, previous: Assessment) -> Outcome | None:
         """A diverging iterate, or its last change, may be a certificate."""

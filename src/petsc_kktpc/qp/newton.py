@@ -150,7 +150,7 @@ class NewtonSystem:
         on_row = index >= model.n
         share = np.where(on_row, self._theta / self._barrier[index] ** 2, self._theta)
         room = np.where(on_row, self.t, self.z) * MOVED_SHARE
-        moved = np.clip(share / self._pivots[index] * error[index], -room, room)
+        moved = np.minimum(np.maximum(share / self._pivots[index] * error[index], -room), room)
         direction.z -= model.sign * moved * ~on_row
         if model.inequalities.size:  # both slacks of a ranged row follow Ax
             change = model.per_unknown(moved * on_row)

@@ -4,13 +4,13 @@ import numpy as np
 
 from .model import Model, Point, Residuals
 from .newton import NewtonSystem
-from .regularization import E
 from .steps import mu_after, separate_if_harmless, steps_to_boundary
 
-EXTRA_CORRECTORS = int(E("EXTRA", 2))
-GOOD_STEP = E("GOOD", 0.7)  # a step this long needs no extra corrector
+EXTRA_CORRECTORS = 2
+GOOD_STEP = 0.7  # a step this long needs no extra corrector
 CENTRAL = (0.1, 10.0)  # products within these multiples of the target are left alone
-TAU = E("TAU", 0.9999)
+SHORT_STEP = 0.1
+TO_BOUNDARY = (0.995, 0.99999)  # the least and the greatest share of the way
 
 
 class PredictorCorrector:
@@ -37,15 +37,15 @@ class PredictorCorrector:
         sigma = min(1.0, max(mu_after(model, point, affine, primal, dual), 0) / mu) ** 3
         target = max(sigma * mu, min(least_mu, mu))
         # The second-order term overshoots when the affine step is short.
-        weight = 1.0 if min(primal, dual) > E("SHORT", 0.1) else max(primal * dual, 0) ** 0.5
+        weight = 1.0 if min(primal, dual) > SHORT_STEP else (primal * dual) ** 0.5
         wanted = target - products - weight * affine.t * affine.z
         direction, steps = self._centre(point, residuals, wanted, target)
         system.adapt_regularization(direction)
 
-        fraction = min(TAU, max(E("TAU0", 0.99), 1 - sigma ** (1 / 3)))
+        fraction = min(TO_BOUNDARY[1], max(TO_BOUNDARY[0], 1 - sigma ** (1 / 3)))
         primal, dual = (min(1.0, fraction * step) for step in steps)
         primal, dual = separate_if_harmless(
-            model, residuals, direction, primal, dual, E("SEP", 10) * system.allowance.dual
+            model, residuals, direction, primal, dual, 0.1 * system.allowance.dual
         )
         return model.moved(point, direction, primal, dual), min(primal, dual)
 

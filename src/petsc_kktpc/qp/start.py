@@ -5,10 +5,10 @@ import numpy as np
 from ..linalg.parallel import norm_max
 from .model import Model, Point
 from .newton import NewtonSystem
-from .regularization import E
 
 TOLERANCE = 1e-3
-FAR = E('FAR', 1e3)  # a slack this many times the size of x belongs to a bound that hardly matters
+WIDENING = 100  # of the multipliers
+FAR = 1e3  # a slack this many times the size of x belongs to a bound that hardly matters
 
 
 def cold_start(model: Model, system: NewtonSystem) -> Point:
@@ -32,10 +32,10 @@ def cold_start(model: Model, system: NewtonSystem) -> Point:
     x_size, y_size, t_deficit, z_deficit = ranks.max(
         [norm_max(w[:n]), norm_max(np.r_[net[:n], w[n:]]), -t.min(initial=0), -z.min(initial=0)]
     )
-    x_size, y_size = max(x_size, t_deficit, E('XS', 1.0)), max(y_size, E('YS', 1.0))
+    x_size, y_size = max(x_size, t_deficit, 1.0), max(y_size, 1.0)
     t += max(1.5 * t_deficit, 1e-2 * x_size)
     z += max(1.5 * z_deficit, 1e-2 * y_size)
-    near = np.minimum(t, FAR * max(x_size, 1.0))
+    near = np.minimum(t, FAR * x_size)
     gap, t_sum, z_sum = ranks.sum([near @ z, near.sum(), z.sum()])
     z = (z + 0.5 * gap / t_sum) * near / t
     t += 0.5 * gap / z_sum
@@ -45,6 +45,6 @@ def cold_start(model: Model, system: NewtonSystem) -> Point:
 def widened(model: Model, point: Point) -> Point:
     """A new start, far inside the bounds, for iterates that jam because they began too small."""
     x_size, y_size = model.ranks.max([norm_max(point.w[: model.n]), norm_max(point.z)])
-    t = point.t + E('WT', 1.0) * x_size
-    z = point.z + E('WZ', 100.0) * y_size * np.minimum(1, FAR * x_size / t)
+    t = point.t + x_size
+    z = point.z + WIDENING * y_size * np.minimum(1, FAR * x_size / t)
     return model.point(point.w.copy(), t, z)
