@@ -70,11 +70,12 @@ class AugmentedRoute(Route):
     def solve_schur(self, rhs: np.ndarray) -> np.ndarray:
         whole = np.zeros((self.blocks.size, *rhs.shape[1:]), order="F")
         whole[self.blocks.dual] = -rhs
-        if rhs.ndim == 1:
-            return self.solve(whole)[self.blocks.dual]
+        return (self.solve if rhs.ndim == 1 else self.solve_block)(whole)[self.blocks.dual]
+
+    def solve_block(self, rhs: np.ndarray) -> np.ndarray:
         if self._filled_in is not None:
-            return np.column_stack([self.solve(column) for column in whole.T])[self.blocks.dual]
-        return self.factorization.solve_block(whole)[self.blocks.dual]
+            return super().solve_block(rhs)
+        return self.factorization.solve_block(rhs)
 
     def destroy(self) -> None:
         self.factorization.destroy()

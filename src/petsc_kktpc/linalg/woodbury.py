@@ -17,16 +17,23 @@ class Woodbury:
 
     def __init__(self, elimination: Elimination, route: Route) -> None:
         self._elimination, self._route = elimination, route
-        blocks = elimination.blocks
-        self._ranks = blocks.ranks
-        self._own = elimination.matrix.rows.as_csr(blocks.n + blocks.m)
+        self._ranks = elimination.blocks.ranks
+        self._own = self._all_columns()
         self._columns = np.zeros(0, dtype=np.int64)  # global, in the order of Z's
-        self._Z = np.zeros((blocks.local_m, 0), order="F")
+        self._Z = np.zeros((self._own.shape[0], 0), order="F")
         self.solved_columns = 0  # by the last `correct`
 
     @property
     def rank(self) -> int:
         return self._columns.size
+
+    def _all_columns(self) -> sp.csr_matrix:
+        """This rank's rows of the matrix that U's columns are taken from."""
+        blocks = self._elimination.blocks
+        return self._elimination.matrix.rows.as_csr(blocks.n + blocks.m)
+
+    def _solve_seed(self, rhs: np.ndarray) -> np.ndarray:
+        return self._route.solve_schur(rhs)
 
     def correct(self, chosen: np.ndarray, changes: np.ndarray) -> None:
         """Add `changes` to the seed's weights of the local columns `chosen`.
@@ -42,7 +49,7 @@ class Woodbury:
         Z = np.empty(U.shape, order="F")
         Z[:, : kept.sum()] = self._Z[:, kept]
         if self.solved_columns:
-            Z[:, kept.sum() :] = self._route.solve_schur(U[:, kept.sum() :].toarray(order="F"))
+            Z[:, kept.sum() :] = self._solve_seed(U[:, kept.sum() :].toarray(order="F"))
         self._Z, self._Ut = Z, U.T
         if self.rank:
             order = np.argsort(columns)
@@ -64,7 +71,7 @@ class Woodbury:
         self._inverse = (vectors / values) @ vectors.T
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        s = self._route.solve_schur(rhs)
+        s = self._solve_seed(rhs)
         if self.rank:
             s -= self._Z @ (self._inverse @ self._ranks.sum(self._Ut @ s))
         return s

@@ -5,19 +5,25 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg.threads import blas_threads, cores_per_rank
+from .corrected_solver import CorrectedSolver
 from .distributed import DistributedProblem
 from .iterations import Iterations, Method, Outcome, Watcher
 from .linear_solver import LinearSolver
 from .model import Model
+from .modified_newton import ModifiedNewton
 from .newton import NewtonSystem
+from .potential_reduction import PotentialReduction
 from .predictor_corrector import PredictorCorrector
 from .settings import Settings
 from .strategy import Choice, plan
 from .termination import Referee
+from .unreduced import UnreducedSystem, unreduced_pc
 from .warm_start import warm_start
 
 METHODS: dict[str, Callable[[Model, NewtonSystem, dict[str, str]], Method]] = {
     "predictor_corrector": PredictorCorrector,
+    "potential_reduction": PotentialReduction,
+    "modified_newton": ModifiedNewton,
 }
 THREADS_PAY = 0.01  # modelled seconds of a factorisation; below this, threads only get in the way
 
@@ -33,10 +39,21 @@ class Engine:
 
     def _plan(self) -> None:
         self.ladder: list[Choice] = plan(self.model, self._settings.preconditioner)
-        self.solver = LinearSolver(self.model.ranks, self.ladder, self._settings.petsc_options)
+        given = self.model.ranks, self.ladder, self._settings.petsc_options
+        if self._settings.method == "modified_newton":
+            self.solver: LinearSolver = CorrectedSolver(*given)
+        elif self._settings.formulation == "reduced":
+            self.solver = LinearSolver(*given)
+        else:
+            self.solver = LinearSolver(*given, unreduced_pc)
 
     def _prepare(self) -> None:
-        self.system = NewtonSystem(self.model, self.solver)
+        formulation = self._settings.formulation
+        self.system = (
+            NewtonSystem(self.model, self.solver)
+            if formulation == "reduced"
+            else UnreducedSystem(self.model, self.solver, formulation == "unreduced_symmetric")
+        )
         self.method = METHODS[self._settings.method](
             self.model, self.system, self._settings.petsc_options
         )
@@ -44,12 +61,21 @@ class Engine:
     def reload(self) -> None:
         """Follow a change of the data. On the same pattern the ordering and the seed live on."""
         before, self.model = self.model, Model(self._problem, self.model.scale)
-        patterns = zip(before.matrix.rows[:2], self.model.matrix.rows[:2], strict=True)
+        patterns = zip(self._pattern(before), self._pattern(self.model), strict=True)
         if before.ranks.any(not all(np.array_equal(*pair) for pair in patterns)):
             self.solver.destroy()
-            self._plan()
+            try:
+                self._plan()
+            except Exception:  # refused: the next reload must see a new pattern too
+                self.model.destroy()
+                self.model = before
+                raise
         before.destroy()
         self.restart()
+
+    def _pattern(self, model: Model) -> tuple[np.ndarray, ...]:
+        bounds = () if self._settings.formulation == "reduced" else (model.index,)
+        return (*model.matrix.rows[:2], *bounds)
 
     def restart(self) -> None:
         """Forget the last run, but not its factors."""
@@ -59,7 +85,9 @@ class Engine:
     def run(self, guess: Guess | None, watch: Watcher) -> Outcome:
         model = self.model
         heavy = self.solver.choice.factor_seconds > THREADS_PAY
-        iterations = Iterations(model, self.system, self.method, Referee(self._problem, self._settings))
+        iterations = Iterations(
+            model, self.system, self.method, Referee(self._problem, self._settings)
+        )
         threads = cores_per_rank(model.ranks.size) if heavy else 1
         with blas_threads(threads), np.errstate(all="ignore"):
             return iterations.run(guess and warm_start(model, *guess), watch)
