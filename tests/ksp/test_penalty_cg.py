@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from penalty_support import HESSIANS, VARIANTS, error, operator, parts, penalty_solver, reference
 from petsc4py import PETSc
-from support import error_text, gather, kkt, make_solver, random_blocks, solve, to_mat, to_vec
+from support import (
+    HAS_MUMPS,
+    error_text,
+    gather,
+    kkt,
+    make_solver,
+    random_blocks,
+    solve,
+    stats,
+    to_mat,
+    to_vec,
+)
 
 from petsc_kktpc import PenaltyCG, SemiRefinementPC, gallery, penalty_operator
 
@@ -59,15 +70,30 @@ def test_no_constraints_and_more_constraints_than_unknowns():
         assert error(solve(solver, B), reference(H, rows, 1e-6, B)) < 1e-8
 
 
-def test_stabilized_converges_where_solves_without_semi_refinement_fail():
-    problem = gallery.ubh1(10)
+def test_keeps_the_digits_that_the_formed_matrix_loses():
+    exact = reference(H, A, 1e-13, B)
+    assert error(np.linalg.solve(H + A.T @ A / 1e-13, B), exact) > 1e-5
+    assert error(solve(penalty_solver(operator(H, A, 1e-13)), B), exact) < 1e-12
+
+
+def test_a_stand_in_with_tiny_entries_does_not_defeat_semi_refinement():
+    problem = gallery.ubh1(10)  # zeros in H make r so large that the published test never fires
     H, A = problem.P.toarray() + np.diag(0.1 * np.isfinite(problem.lb)), problem.A.toarray()
-    b, errors = np.ones(len(H)), {}
-    for variant in ("stabilized", "alternative"):
-        options = f"-ksp_penalty_variant {variant} -pc_kkt_factorization schur -ksp_max_it 200"
-        solver = penalty_solver(operator(H, A, 1e-11), options)
-        errors[variant] = error(solve(solver, b), reference(H, A, 1e-11, b))
-    assert errors["stabilized"] < 1e-8 and errors["alternative"] > 1e-4
+    b = np.ones(len(H))
+    solver = penalty_solver(operator(H, A, 1e-11), "-pc_kkt_factorization schur -ksp_max_it 200")
+    assert error(solve(solver, b), reference(H, A, 1e-11, b)) < 1e-8
+    assert solver.reason > 0
+
+
+@pytest.mark.skipif(not HAS_MUMPS, reason="it needs the augmented route with pivoting")
+def test_alternative_reaches_the_published_tolerance_on_a_tiny_solution():
+    problem = gallery.stcqp(2, 6)
+    H, A = problem.P.toarray() + 0.1 * np.eye(problem.n), problem.A.toarray()
+    exact = np.full(problem.n, 1e-8)
+    options = "-ksp_penalty_variant alternative -pc_kkt_hessian identity -ksp_rtol 1e-12"
+    solver = penalty_solver(operator(H, A, 1e-8), options)
+    assert error(solve(solver, H @ exact + A.T @ (A @ exact / 1e-8)), exact) < 1e-6
+    assert solver.reason > 0 and stats(solver).route == "augmented"
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -27,7 +27,11 @@ PETSC_RTOL, PUBLISHED_RTOL = 1e-5, 1e-12
 DRIFT = 1e-6  # by which the recomputed √σ may be off, relative to the energy norm of x
 ROUNDING = 100 * np.finfo(float).eps  # of Ax, relative to its terms
 
-_AUGMENTED = {"stabilized": Stabilized, "special": Special, "alternative": Alternative}
+_AUGMENTED: dict[str, Callable[..., Steps]] = {
+    "stabilized": Stabilized,
+    "special": Special,
+    "alternative": Alternative,
+}
 
 
 class PenaltyCG(KrylovMethod):
@@ -92,7 +96,8 @@ class PenaltyCG(KrylovMethod):
     def _prepare(self, parts: Parts, like: PETSc.Vec) -> Callable[[np.ndarray], Steps]:
         """Check the PC, and return what starts a run from a gradient."""
         variant, ranks = self.settings["penalty_variant"], Ranks(like.getComm())
-        on_arrays = partial(_on_arrays, *self._vectors(like, 4)[2:])
+        _, _, x, y = self._vectors(like, 4)
+        on_arrays = partial(_on_arrays, x, y)
         if variant == "plain":
             return partial(
                 Plain, ranks, matrix=on_arrays(self._multiply), pc=on_arrays(self._precondition)

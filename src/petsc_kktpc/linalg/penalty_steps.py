@@ -113,6 +113,10 @@ class _SplitGradient(Augmented):
 class Alternative(_SplitGradient):
     """v is made small once, at the start, and the solves are plain."""
 
+    def __init__(self, inverse: SemiRefinedInverse, gradient: np.ndarray, H: Linear) -> None:
+        super().__init__(inverse, gradient, H)
+        inverse.prefer_augmented()  # nothing here mends the Schur route's larger errors
+
     def _solve(self) -> np.ndarray:
         inverse, n = self._inverse, self._n
         if self._first:

@@ -28,6 +28,7 @@ class SemiRefinedInverse(ExactInverse):
         if standard_signs:
             _restore_signs(blocks)
         super().__init__(blocks, context)
+        self.route.least_shift = 0.0  # D keeps S definite, and is too small to bear a shift
         self._off_diagonal: Matrix | None = None  # of M; only full refinement multiplies by it
 
     def update(self, change: Change) -> None:
@@ -42,6 +43,11 @@ class SemiRefinedInverse(ExactInverse):
         self._drop_off_diagonal()
         super().update(change)
         if self._may_change_route() and not self._solve_error() <= SCHUR_ERROR:
+            self.prefer_augmented()
+
+    def prefer_augmented(self) -> None:
+        """Leave the Schur route for good, if it was only `auto` that chose it."""
+        if self._may_change_route():
             self.route.destroy()
             self.route = AugmentedRoute(self.elimination, self.hessian, self.context)
             self.context.stats.route = self.route.name
