@@ -64,7 +64,7 @@ SETS = {"dense": gallery.DENSE_SET, "sparse": gallery.SPARSE_SET}
 PROBLEMS = (*gallery.DENSE_SET, *gallery.SPARSE_SET)
 
 
-def _solve_all(sequence: Sequence, contender: Contender, tolerance: float) -> tuple[list, int]:
+def _solve_all(sequence: Sequence, contender: Contender, tolerance: float) -> tuple[list, Outcome]:
     from petsc4py import PETSc
 
     from petsc_kktpc.linalg.threads import without_openmp
@@ -101,8 +101,12 @@ def _solve_all(sequence: Sequence, contender: Contender, tolerance: float) -> tu
                     if not residual.norm() > target:
                         break
                 solutions.append(x.array_r.copy())
+        counts: Outcome = {"steps": steps, "factorizations": len(sequence.diagonals)}
+        if contender.is_ours:
+            stats = ksp.getPC().getPythonContext().stats
+            counts |= {"factorizations": stats.factorizations, "phases": dict(stats.seconds)}
     K.destroy()
-    return solutions, steps
+    return solutions, counts
 
 
 def replay(
@@ -114,20 +118,22 @@ def replay(
     if contender.package and not PETSc.Sys.hasExternalPackage(contender.package):
         return {"absent": True}
     _solve_all(warm_up, contender, tolerance)
-    solutions, steps = harness.timed(lambda: _solve_all(sequence, contender, tolerance), repeat_for)
+    solutions, counts = harness.timed(
+        lambda: _solve_all(sequence, contender, tolerance), repeat_for
+    )
     residuals, remaining = [], iter(solutions)
     for index, sides in enumerate(sequence.right_hand_sides):
         K = sequence.system(index)
         residuals += [np.linalg.norm(b - K @ next(remaining)) / np.linalg.norm(b) for b in sides]
     worst = float(np.max(residuals))
     # The margin allows for SciPy and PETSc rounding their products differently.
-    return {"steps": steps, "residual": worst, "right": worst <= 1.01 * tolerance}
+    return counts | {"residual": worst, "right": worst <= 1.01 * tolerance}
 
 
 def _cell(run: Outcome | None) -> str:
     if run is None or run["state"] != "done":
         return seconds(run)
-    return f"{run['steps']} / {seconds(run)} / {megabytes(run)}"
+    return f"{run['steps']} / {run['factorizations']} / {seconds(run)} / {megabytes(run)}"
 
 
 def _table(report: Runner, arguments: Namespace, kind: str, problems: list[str]) -> None:
@@ -139,7 +145,9 @@ def _table(report: Runner, arguments: Namespace, kind: str, problems: list[str])
     size = arguments.size or (200 if arguments.quick else None)
     warm_up = report.run("warm-up", record, "CVXQP1", 100, 2, 1)["sequence"]
     columns = ["problem", "iterations", *names, "PETSc's best ÷ our best"]
-    report.table(f"The {kind} set: Krylov steps / seconds / peak MB", columns, kind)
+    report.table(
+        f"The {kind} set: Krylov steps / factorisations / seconds / peak MB", columns, kind
+    )
     pairs = []
     for problem in problems:
         recorded = report.run(problem, record, problem, size, arguments.systems, arguments.first)

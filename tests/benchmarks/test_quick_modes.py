@@ -1,6 +1,7 @@
 """Each table's quick mode gives right answers. Times are not judged."""
 
 import json
+import os
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -13,7 +14,10 @@ from benchmarks.public_sets import optima
 
 def command(name, *options):
     words = [sys.executable, "-m", f"benchmarks.{name}", *map(str, options)]
-    return subprocess.run(words, cwd=ROOT, capture_output=True, text=True, timeout=300)
+    # os.environ lacks what MPI has set in this process, which would stop a child's mpirun.
+    return subprocess.run(
+        words, cwd=ROOT, env=os.environ, capture_output=True, text=True, timeout=300
+    )
 
 
 @pytest.fixture
