@@ -31,6 +31,17 @@ def test_penalty_method_reaches_the_constrained_optimum(ranks):
     assert figures(done, "objective")[-1] == pytest.approx(minimize(eliminated, c / 2).fun, 1e-9)
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_script_may_leave_its_solver_to_be_destroyed_at_exit(ranks):
+    script = (
+        "import numpy as np; from penalty_support import *; from support import solve\n"
+        "solver = penalty_solver(operator(np.eye(4), np.eye(2, 4), 1e-8))\n"
+        "print(f'last {solve(solver, np.ones(4))[-1]:.1f}')"
+    )
+    done = run([sys.executable, "-c", script], ranks, cwd=ROOT / "tests")
+    assert "last 1.0" in done.stdout and done.returncode == 0, done.stderr[-4000:]
+
+
 @pytest.fixture(scope="module")
 def c_program(tmp_path_factory):
     if not all(map(shutil.which, ("make", "mpicc", "pkg-config"))):

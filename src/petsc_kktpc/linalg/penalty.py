@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ..errors import InputError
 from .matrix import Matrix, read_rows
 from .parallel import Ranks
+from .shutdown import retire_at_exit
 
 __all__ = ["penalty_operator"]
 
@@ -97,6 +98,7 @@ def penalty_operator(H: PETSc.Mat, A: PETSc.Mat, d: PETSc.Vec) -> PETSc.Mat:
     mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
     mat.assemble()
+    retire_at_exit(mat)
     return mat
 
 

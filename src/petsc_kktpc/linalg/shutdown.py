@@ -24,9 +24,9 @@ class _Tag:
 _tags: WeakValueDictionary[int, _Tag] = WeakValueDictionary()  # by address
 
 
-def retire_at_exit(solver: PETSc.KSP | PETSc.PC) -> None:
-    is_pc = isinstance(solver, PETSc.PC)
-    tag = _Tag("PCSetType", b"shell") if is_pc else _Tag("KSPSetType", b"gmres")
+def retire_at_exit(solver: PETSc.KSP | PETSc.PC | PETSc.Mat) -> None:
+    kind = solver.getClassName()  # a Python matrix that such a solver holds crashes likewise
+    tag = _Tag(f"{kind}SetType", b"gmres" if kind == "KSP" else b"shell")
     _tags[solver.handle] = tag
     solver.setAttr("kktpc_tag", tag)
 
