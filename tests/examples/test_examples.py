@@ -40,7 +40,9 @@ def c_program(tmp_path_factory):
     output(["make", "sequence", "recover"], cwd=folder)
     # A PETSc from PyPI finds its own folder through this variable.
     env = {"PETSC_DIR": petsc4py.get_config()["PETSC_DIR"]}
-    return lambda name, ranks, *words: output([folder / name, "-python", *words], ranks, env=env)
+    return lambda name, ranks, *words, runner=output: runner(
+        [folder / name, "-python", *words], ranks, env=env
+    )
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
@@ -62,6 +64,12 @@ def test_c_program_attaches_the_split_and_outlives_a_nan(c_program, ranks):
     assert figures(text, "failures") == [0, ranks, 0]
     assert all(0 <= norm < 1e-12 for norm in figures(text, "residual")[::2])
     assert "6 primal and 6 dual unknowns, from an index set" in text
+
+
+def test_c_program_is_told_the_cause_of_an_error(c_program):
+    done = c_program("sequence", 1, *options("exact"), "-pc_kkt_primal_size", 601, runner=run)
+    assert done.returncode != 0
+    assert "InputError: -pc_kkt_primal_size is 601, but the matrix has 600 rows" in done.stderr
 
 
 @pytest.mark.parametrize("name", ["exact", "projected_cg", "updated_gcr"])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from petsc4py import PETSc
 from support import (
     WORLD,
@@ -174,7 +175,9 @@ def test_boundary_rows(how, sign, route):
     solver = None
     for hessian in (H, 2 * H):
         matrix = sign * kkt(hessian, A, C)
-        mat = to_mat(matrix + 1e-300 * np.eye(20))  # PETSc wants the diagonal stored
+        stored = sp.csr_matrix(np.where(np.eye(20), 1, matrix))  # PETSc wants a whole diagonal
+        stored.setdiag(np.diag(matrix))
+        mat = to_mat(stored)
         getattr(mat, how)(fixed if WORLD.rank == 0 else [], 1.0)
         matrix[fixed] = 0
         if how == "zeroRowsColumns":

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from petsc4py import PETSc
 
 from ..linalg import options
+from ..linalg.announce import announces_errors
 from ..linalg.blocks import Blocks
 from ..linalg.matrix import require_real_double
 from ..linalg.options import Option
@@ -114,6 +115,7 @@ class KrylovMethod:
         ksp.setAttr("kktpc_settings", self.settings)
         self._use_true_residual(ksp)
 
+    @announces_errors
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         prefix = ksp.getOptionsPrefix() or ""
         if self.OPTIONS:
@@ -121,13 +123,16 @@ class KrylovMethod:
         self.settings.update(options.from_database(self.OPTIONS, prefix))
         self._options_read = True
 
+    @announces_errors
     def setUp(self, ksp: PETSc.KSP) -> None:
         if not self._options_read:
             self.setFromOptions(ksp)
 
+    @announces_errors
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._run(ksp, b, x, transposed=False)
 
+    @announces_errors
     def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._run(ksp, b, x, transposed=True)
 

@@ -78,8 +78,13 @@ class Ranks:
             yield
         except Exception as error:
             failure = error
-        if self.any(failure is not None):
-            raise next(error for error in self.gather(failure) if error is not None)
+        try:
+            if self.any(failure is not None):
+                raise next(error for error in self.gather(failure) if error is not None)
+        finally:
+            # Its traceback leads back to this frame. That cycle would keep the caller's PETSc
+            # objects alive on this rank alone, and the others would hang in destroying them.
+            del failure
 
 
 def norm_max(values: np.ndarray) -> float:

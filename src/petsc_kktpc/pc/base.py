@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..linalg import options
+from ..linalg.announce import announces_errors
 from ..linalg.blocks import Blocks, Change, check_finite
 from ..linalg.context import FLEXIBLE_KEY, INNER_PREFIX, Context
 from ..linalg.inverse import Inverse
@@ -165,12 +166,14 @@ class SaddlePointPC:
         if self._primal is not None:
             pc.compose(PRIMAL_KEY, self._primal)
 
+    @announces_errors
     def setFromOptions(self, pc: PETSc.PC) -> None:
         prefix = pc.getOptionsPrefix() or ""
         inner = Option(INNER_PREFIX + "...", None, "Any option for the inner KSP and its PC")
         options.print_help(type(self).__name__, (*self.OPTIONS, inner), prefix, pc.getComm())
         self._read_options(pc)
 
+    @announces_errors
     def setUp(self, pc: PETSc.PC) -> None:
         if not self._memory.options_read:
             self._read_options(pc)
@@ -181,14 +184,17 @@ class SaddlePointPC:
             self._memory.release()
             raise
 
+    @announces_errors
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as rhs, y as result:
             result[:] = self._apply(pc, rhs)
 
+    @announces_errors
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as rhs, y as result:
             result[:] = self._apply(pc, rhs, transpose=True)
 
+    @announces_errors
     def matApply(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat) -> None:
         rhs, result = X.getDenseArray(readonly=True), Y.getDenseArray()
         for j in range(X.getSize()[1]):
