@@ -142,11 +142,11 @@ class Iterations:
 
     def _finish(self, trouble: str) -> Outcome:
         model, choice = self._model, self._system.solver.choice
-        cheap = choice.solves_exactly and choice.factor_seconds < choice.step_seconds
+        cheap = choice.is_direct and choice.factor_seconds < choice.step_seconds
         if self._best.merit >= 1:
             if self._best.is_within(1e-4):
                 self._polish()
-        elif cheap and polish.is_undecided(model, self._best_point):
+        elif cheap and (self._best.leans_on_eps_rel or polish.is_undecided(model, self._best_point)):
             self._polish()
         best = self._best
         if best.merit < 1 and not best.gap_is_below_rounding:

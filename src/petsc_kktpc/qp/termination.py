@@ -22,6 +22,7 @@ class Assessment:
     errors: tuple[float, float, float]
     sizes: tuple[float, float, float]  # of the terms that cancel in each error
     tolerances: tuple[float, float, float]
+    leans_on_eps_rel: bool = False  # the gap is above the absolute tolerance
 
     def __post_init__(self) -> None:
         ratios = [e / max(t, 1e-300) for e, t in zip(self.errors, self.tolerances, strict=True)]
@@ -83,11 +84,16 @@ class Referee:
         terms = max(abs(quadratic), abs(linear), abs(support))
         sizes = (float(primal_size), float(dual_size), float(terms))
         gap_size = min(terms, max(abs(objective), abs(problem.objective_for_user(objective))))
-        tolerances = [settings.eps_abs + settings.eps_rel * s for s in (*sizes[:2], gap_size)]
+        absolute, relative = settings.eps_abs, settings.eps_rel
+        tolerances = (
+            absolute + relative * sizes[0],
+            absolute + relative * sizes[1],
+            absolute + relative * gap_size,
+        )
         if gap <= tolerances[2] < 1e3 * EPSILON * terms:
             gap = max(gap, self._accurate_gap([(x, Px), (problem.q, x), above, below]))
         errors = (float(primal), float(dual), float(gap))
-        return Assessment(x, y, z, objective, errors, sizes, (*tolerances,))  # type: ignore[arg-type]
+        return Assessment(x, y, z, objective, errors, sizes, tolerances, gap > absolute)
 
     def _accurate_gap(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
         """The gap summed in extended precision, so that a lucky rounding cannot pass for it."""
