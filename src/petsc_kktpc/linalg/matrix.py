@@ -34,7 +34,7 @@ class Rows(NamedTuple):
         return cls(matrix.indptr, matrix.indices, matrix.data)
 
     @property
-    def count(self) -> int:
+    def count(self) -> int:  # type: ignore[override]
         return self.indptr.size - 1
 
     def row_numbers(self) -> np.ndarray:

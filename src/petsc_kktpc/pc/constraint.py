@@ -1,9 +1,12 @@
 """The exact constraint preconditioner."""
 
+from typing import ClassVar
+
 from ..linalg.blocks import Blocks
 from ..linalg.context import Context
 from ..linalg.hessian import HESSIAN
 from ..linalg.inverse import FACTORIZATION, PIVOTING, ExactInverse, Inverse
+from ..linalg.options import Option
 from .base import PRIMAL_SIZE, SaddlePointPC
 
 
@@ -15,7 +18,7 @@ class ConstraintPC(SaddlePointPC):
     eigenvalue 1 at least 2m − rank(C) times, and the others are real and positive.
     """
 
-    OPTIONS = (PRIMAL_SIZE, HESSIAN, FACTORIZATION, PIVOTING)
+    OPTIONS: ClassVar[tuple[Option, ...]] = (PRIMAL_SIZE, HESSIAN, FACTORIZATION, PIVOTING)
     KEEPS_CONSTRAINTS = True
 
     def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
