@@ -9,6 +9,7 @@ from .distributed import DistributedProblem
 from .settings import Settings
 
 EPSILON = float(np.finfo(float).eps)
+ROW_SLACK = 1e3  # times the tolerance that a row would have if it stood alone
 
 
 @dataclass
@@ -66,9 +67,10 @@ class Referee:
         y, z = multipliers[: y.size], multipliers[y.size :]
         Px, Aty = problem.P.times(x), problem.A.transpose_times(y)
         values = np.concatenate([problem.A.times(x), x])
+        violations = np.maximum(self.lower - values, values - self.upper)
         primal, dual, primal_size, dual_size = problem.ranks.max(
             [
-                np.maximum(self.lower - values, values - self.upper).max(initial=0.0),
+                violations.max(initial=0.0),
                 norm_max(Px + problem.q + Aty + z),
                 norm_max(values),
                 max(norm_max(Px), self._q_size, norm_max(Aty), norm_max(z)),
@@ -85,8 +87,11 @@ class Referee:
         sizes = (float(primal_size), float(dual_size), float(terms))
         gap_size = min(terms, max(abs(objective), abs(problem.objective_for_user(objective))))
         absolute, relative = settings.eps_abs, settings.eps_rel
+        primal_tolerance = absolute + relative * sizes[0]
+        if ROW_SLACK * absolute < primal <= primal_tolerance:
+            primal_tolerance = min(primal_tolerance, primal / self._worst_row(x, violations))
         tolerances = (
-            absolute + relative * sizes[0],
+            primal_tolerance,
             absolute + relative * sizes[1],
             absolute + relative * gap_size,
         )
@@ -94,6 +99,15 @@ class Referee:
             gap = max(gap, self._accurate_gap([(x, Px), (problem.q, x), above, below]))
         errors = (float(primal), float(dual), float(gap))
         return Assessment(x, y, z, objective, errors, sizes, tolerances, gap > absolute)
+
+    def _worst_row(self, x: np.ndarray, violations: np.ndarray) -> float:
+        """Violation over what a row's own terms allow: one huge row must not excuse the others."""
+        problem, settings = self.problem, self._settings
+        magnitudes = problem.A.with_values(np.abs(problem.A.rows.values))
+        sizes = np.concatenate([magnitudes.times(np.abs(x)), np.abs(x)])
+        magnitudes.destroy()
+        allowed = ROW_SLACK * (settings.eps_abs + settings.eps_rel * np.maximum(sizes, 1))
+        return float(problem.ranks.max((violations / allowed).max(initial=0.0)))
 
     def _accurate_gap(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
         """The gap summed in extended precision, so that a lucky rounding cannot pass for it."""
