@@ -1,13 +1,18 @@
 """Proofs of infeasibility and of unboundedness, checked on the user's own data."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..linalg.matrix import Matrix
 from ..linalg.parallel import norm_max
 from .termination import Referee
 
 RESIDUAL = 1e-9  # what may be left of a sum that should vanish, relative to its terms
+ABSOLUTE = 1e-7  # and at most, when the certificate's greatest entry is 1
 REACH = 1e6  # a proof must hold this many times further out than the iterate
 MARGIN = 1e-11  # a sum that must be negative is so by this much of its terms
+DUST = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7)  # entries this far below the greatest may be zeros
 
 
 def farkas_proof(referee: Referee, y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
@@ -20,21 +25,20 @@ def farkas_proof(referee: Referee, y: np.ndarray, x: np.ndarray) -> np.ndarray |
     size = ranks.max(norm_max(y))
     if not 0 < size < np.inf:
         return None
-    y = np.where(np.abs(y) > 1e-15 * size, y / size, 0.0)
+    y = np.where(np.abs(y) > DUST[0] * size, y / size, 0.0)
     Aty = problem.A.transpose_times(y)
     proof = referee.with_valid_signs(np.concatenate([y, -Aty]))
-    left = np.abs(Aty + proof[m:])
-    terms = referee.support_terms(proof)
-    support, magnitude, leak = ranks.sum(
-        [
-            sum(bounds @ values for bounds, values in terms),
-            sum(np.abs(bounds) @ np.abs(values) for bounds, values in terms),
-            left @ (1 + np.abs(x)),
-        ]
-    )
-    if not -support > max(MARGIN * magnitude, REACH * leak):
+    leak = ranks.sum(np.abs(Aty + proof[m:]) @ (1 + np.abs(x)))
+    if not _support_is_negative(referee, proof, REACH * leak):
         return None
-    return proof if _vanishes(referee, left, problem.A.rows.values) else None
+
+    def cleaned(y: np.ndarray) -> np.ndarray | None:
+        Aty = problem.A.transpose_times(y)
+        proof = referee.with_valid_signs(np.concatenate([y, -Aty]))
+        holds = _cancels(Aty + proof[m:], problem.A, y, transposed=True)
+        return proof if holds and _support_is_negative(referee, proof, 0.0) else None
+
+    return _first_that_holds(cleaned, y)
 
 
 def descent_ray(referee: Referee, direction: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
@@ -48,18 +52,52 @@ def descent_ray(referee: Referee, direction: np.ndarray, weights: np.ndarray) ->
     size = ranks.max(norm_max(d))
     if not 0 < size < np.inf:
         return None
-    d = np.where(np.abs(d) > 1e-15 * size, d / size, 0.0)
-    slope, magnitude = ranks.sum([problem.q @ d, np.abs(problem.q) @ np.abs(d)])
-    if not -slope > MARGIN * magnitude:
+    d = np.where(np.abs(d) > DUST[0] * size, d / size, 0.0)
+
+    def descends(d: np.ndarray, by: float) -> bool:
+        slope, magnitude = ranks.sum([problem.q @ d, np.abs(problem.q) @ np.abs(d)])
+        return -slope > max(MARGIN * magnitude, by)
+
+    def overstep(d: np.ndarray) -> np.ndarray:
+        Ad = problem.A.times(d)
+        return np.abs(Ad) * np.where(Ad > 0, np.isfinite(problem.u), np.isfinite(problem.l))
+
+    def cleaned(d: np.ndarray) -> np.ndarray | None:
+        holds = _cancels(overstep(d), problem.A, d) and _cancels(problem.P.times(d), problem.P, d)
+        return d if holds and descends(d, 0.0) else None
+
+    if not descends(d, 0.0):
         return None
-    Ad, Pd = problem.A.times(d), np.abs(problem.P.times(d))
-    left = np.abs(Ad) * np.where(Ad > 0, np.isfinite(problem.u), np.isfinite(problem.l))
-    if not -slope > REACH * ranks.sum(left @ (1 + weights[: left.size]) + Pd.sum()):
-        return None
-    holds = _vanishes(referee, left, problem.A.rows.values)
-    return d if holds and _vanishes(referee, Pd, problem.P.rows.values) else None
+    leak = overstep(d) @ (1 + weights[: problem.l.size]) + np.abs(problem.P.times(d)).sum()
+    return _first_that_holds(cleaned, d) if descends(d, REACH * ranks.sum(leak)) else None
 
 
-def _vanishes(referee: Referee, left: np.ndarray, entries: np.ndarray) -> bool:
-    greatest, scale = referee.problem.ranks.max([norm_max(left), norm_max(entries)])
-    return greatest <= RESIDUAL * min(scale, 1e2)
+def _support_is_negative(referee: Referee, proof: np.ndarray, by: float) -> bool:
+    terms = referee.support_terms(proof)
+    support, magnitude = referee.problem.ranks.sum(
+        [
+            sum(bounds @ values for bounds, values in terms),
+            sum(np.abs(bounds) @ np.abs(values) for bounds, values in terms),
+        ]
+    )
+    return -support > max(MARGIN * magnitude, by)
+
+
+def _first_that_holds(
+    check: Callable[[np.ndarray], np.ndarray | None], vector: np.ndarray
+) -> np.ndarray | None:
+    """An interior point leaves dust where the exact certificate has zeros."""
+    proofs = (check(np.where(np.abs(vector) > dust, vector, 0.0)) for dust in DUST)
+    return next((proof for proof in proofs if proof is not None), None)
+
+
+def _cancels(left: np.ndarray, matrix: Matrix, v: np.ndarray, transposed: bool = False) -> bool:
+    """Whether what is left of each entry of the product is tiny beside that entry's own terms.
+
+    Then the proof is exact for entries that differ from the user's by RESIDUAL of themselves,
+    however the rows and columns are scaled. A small coefficient is never taken for a zero.
+    """
+    sizes = matrix.with_values(np.abs(matrix.rows.values))
+    terms = (sizes.transpose_times if transposed else sizes.times)(np.abs(v))
+    sizes.destroy()
+    return not matrix.ranks.any((np.abs(left) > np.minimum(RESIDUAL * terms, ABSOLUTE)).any())

@@ -22,6 +22,12 @@ def _real_array(value: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must hold real numbers: {error}") from None
 
 
+def count(value: Any, name: str) -> int | None:
+    """The number of entries. None for a lone number, which stands for as many as are needed."""
+    array = _real_array(value, name)
+    return array.size if array.ndim else None
+
+
 def tidy_vector(value: Any, name: str, size: int | None = None) -> np.ndarray:
     """A flat float copy. One number stands for all entries when the size is known."""
     vector = _real_array(value, name)
@@ -75,8 +81,7 @@ def tidy_matrix(value: Any, name: str, rows: int | None, columns: int) -> sp.csr
         wanted = f"{columns} columns" if rows is None else f"shape {(rows, columns)}"
         raise InputError(f"{name} has shape {value.shape}, but needs {wanted} to match q")
     check_dimension(value.shape[0], f"the number of rows of {name}")
-    # Convert the values first, or duplicates would be summed in a narrow type.
-    matrix = sp.csr_matrix(value.astype(float, copy=True))
+    matrix = _sparse_copy(value, name) if sp.issparse(value) else sp.csr_matrix(value)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
@@ -85,6 +90,24 @@ def tidy_matrix(value: Any, name: str, rows: int | None, columns: int) -> sp.csr
         kind = "NaN" if np.isnan(entries.data[k]) else "infinite"
         raise InputError(f"{name}[{entries.row[k]}, {entries.col[k]}] is {kind}")
     return matrix
+
+
+def _sparse_copy(value: sp.spmatrix, name: str) -> sp.csr_matrix:
+    try:
+        copy = value.copy()
+        if hasattr(copy, "check_format"):  # SciPy would crash on an index out of range
+            copy.check_format(full_check=True)
+    except ValueError as error:
+        raise InputError(f"{name} is a broken sparse matrix: {error}") from None
+    if copy.format not in ("lil", "dok"):  # or duplicates would be summed in a narrow type
+        copy.data = copy.data.astype(float, copy=False)
+    return sp.csr_matrix(copy, dtype=float)
+
+
+def check_rows_exist(A: Any, l: Any, u: Any) -> None:
+    given = (tidy_vector(b, name) for name, b in (("l", l), ("u", u)) if b is not None)
+    if A is None and any(bound.size for bound in given):
+        raise InputError("l or u is given without A; bounds on variables are lb and ub")
 
 
 def triangles_filled(P: sp.csr_matrix, first_row: int = 0) -> tuple[bool, bool]:

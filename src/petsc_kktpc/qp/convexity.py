@@ -1,33 +1,40 @@
 """Refuse a P that is not positive semidefinite, at less than the cost of a solve."""
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse as sp
 
 from ..errors import FactorizationError, NonConvexError
 from ..linalg.context import Context
-from ..linalg.factorization import Factorization
+from ..linalg.estimate import estimate, product_seconds
+from ..linalg.factorization import Factorization, default_backend
 from ..linalg.matrix import Matrix
-from ..linalg.parallel import fetch
+from ..linalg.parallel import fetch, norm_max
 from .distributed import DistributedProblem
+from .strategy import Choice
 
 # With P scaled to a unit diagonal: what rounding its entries to six digits can do.
 NEGATIVE = 1e-4
-LANCZOS_STEPS = 40
+NOISE = 1e-14  # of P's greatest entry, which cancellation may leave where a zero belongs
+GREATEST_NOISE = 1e-9  # so that one huge entry cannot hide the others
+SMALL = 1000  # variables: even a dense factor is cheap
+CHEAP = 0.05  # modelled seconds that the test may always take
+ITERATIONS = 3  # or else as long as this many of the solver's
+CG_STEPS = 50, 1000
 
 
-def check_convex(problem: DistributedProblem, factor_is_affordable: bool) -> None:
+def check_convex(P: Matrix, ladder: list[Choice]) -> None:
     """Exact, up to NEGATIVE, when P is diagonally dominant or a factorisation is affordable.
 
-    Otherwise it looks at the 2×2 minors and takes some Lanczos steps, and the iterations go on
-    to watch the curvature along each step.
+    Otherwise it looks at the 2×2 minors and for negative curvature in some CG steps, and the
+    iterations go on to watch the curvature along each step. The ladder says what a solve costs.
     """
-    ranks, rows = problem.ranks, problem.P.rows
-    if not problem.P.nonzeros:
+    ranks, rows = P.ranks, P.rows
+    if not P.nonzeros:
         return
-    row, first = rows.row_numbers(), problem.variables.start
+    row, first = rows.row_numbers(), ranks.offset(rows.count)
     on_diagonal = rows.columns == row + first
     diagonal = np.bincount(row[on_diagonal], rows.values[on_diagonal], rows.count)
-    noise = 1e-14 * ranks.max(np.abs(rows.values).max(initial=0))
+    noise = min(NOISE * ranks.max(norm_max(rows.values)), GREATEST_NOISE)
     scale = 1 / np.sqrt(np.maximum(diagonal, 0) + noise / NEGATIVE)
     values = rows.values * scale[row] * fetch(ranks, scale, rows.columns)
     with ranks.together():
@@ -43,21 +50,48 @@ def check_convex(problem: DistributedProblem, factor_is_affordable: bool) -> Non
     radius = np.bincount(row, np.abs(rows.values) * ~on_diagonal, rows.count)
     if not ranks.any((radius > diagonal * (1 + NEGATIVE)).any()):
         return
-    scaled = problem.P.with_values(values + NEGATIVE * on_diagonal)
+    scaled = P.with_values(values + NEGATIVE * on_diagonal)
     try:
-        convex = _factors(scaled) if factor_is_affordable else _least_ritz_value(scaled) > 0
+        convex = _is_definite(scaled, ladder)
     finally:
         scaled.destroy()
     if not convex:
         raise NonConvexError("P is not convex: it has a negative eigenvalue")
 
 
-def check_curvature(problem: DistributedProblem, direction: np.ndarray, diagonal: np.ndarray) -> None:
+def check_curvature(
+    problem: DistributedProblem, direction: np.ndarray, diagonal: np.ndarray
+) -> None:
     curvature, scale = problem.ranks.sum(
         [direction @ problem.P.times(direction), direction @ (diagonal * direction)]
     )
     if curvature < -2 * NEGATIVE * scale < 0:
         raise NonConvexError("P is not convex: a step met negative curvature")
+
+
+def _is_definite(matrix: Matrix, ladder: list[Choice]) -> bool:
+    """As far as the budget can tell."""
+    iteration = ladder[0].iteration_seconds() if ladder else 0.0
+    budget = max(CHEAP, ITERATIONS * iteration)
+    # P's factor is no larger than that of the whole matrix.
+    bound = min((c.factor_seconds for c in ladder if c.solves_exactly), default=np.inf)
+    if matrix.shape[0] <= SMALL or bound <= budget:
+        return _factors(matrix)
+    steps = iteration / product_seconds(matrix.shape[0], matrix.nonzeros)
+    verdict = _verdict_of_cg(matrix, int(np.clip(steps / 2, *CG_STEPS)))
+    if verdict is None:
+        return _factor_seconds(matrix) > budget or _factors(matrix)
+    return verdict
+
+
+def _factor_seconds(matrix: Matrix) -> float:
+    ranks, rows, seconds = matrix.ranks, matrix.rows, None
+    parts = ranks.gather_on_first(rows.as_csr(matrix.shape[1]).astype(bool))
+    with ranks.together():
+        if parts is not None:
+            size = estimate(sp.vstack(parts, format="csr"))
+            seconds = size.seconds(default_backend(ranks.size, pivoting=False))[0]
+    return ranks.broadcast(seconds)
 
 
 def _factors(matrix: Matrix) -> bool:
@@ -74,18 +108,24 @@ def _factors(matrix: Matrix) -> bool:
     return True
 
 
-def _least_ritz_value(matrix: Matrix) -> float:
-    ranks, size = matrix.ranks, matrix.local_columns
-    vector = np.random.default_rng(ranks.rank).normal(size=size)
-    vector *= np.diff(matrix.rows.indptr) > 0
-    vector /= np.sqrt(ranks.sum(vector @ vector))
-    previous, alphas, betas = np.zeros(size), [], [0.0]
-    for _ in range(LANCZOS_STEPS):
-        product = matrix.times(vector) - betas[-1] * previous
-        alphas.append(ranks.sum(vector @ product))
-        product -= alphas[-1] * vector
-        betas.append(np.sqrt(ranks.sum(product @ product)))
-        if betas[-1] < 1e-10:
-            break
-        previous, vector = vector, product / betas[-1]
-    return float(scipy.linalg.eigvalsh_tridiagonal(alphas, betas[1:-1])[0])
+def _verdict_of_cg(matrix: Matrix, steps: int) -> bool | None:
+    """Whether the matrix is definite, or None if this many steps do not tell.
+
+    While CG meets only positive curvature, the residual's part along an eigenvector of a negative
+    eigenvalue grows. That part starts as a standard normal number, so a tiny residual rules it out.
+    """
+    ranks = matrix.ranks
+    residual = np.random.default_rng(ranks.rank).normal(size=matrix.local_columns)
+    residual *= np.diff(matrix.rows.indptr) > 0
+    direction, squared = residual.copy(), ranks.sum(residual @ residual)
+    for _ in range(steps):
+        product = matrix.times(direction)
+        curvature = ranks.sum(direction @ product)
+        if curvature <= 0:
+            return False
+        residual -= squared / curvature * product
+        before, squared = squared, ranks.sum(residual @ residual)
+        if squared < 1e-10:
+            return True
+        direction = residual + squared / before * direction
+    return None

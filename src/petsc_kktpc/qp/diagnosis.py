@@ -14,10 +14,27 @@ from .distributed import DistributedProblem
 from .engine import Engine
 from .iterations import Outcome, Watcher
 from .settings import Settings
-from .termination import Assessment, Referee
+from .termination import EPSILON, Assessment, Referee
+
+FEASIBLE = 1e-7  # the greatest violation at the point that goes with a ray
 
 
-def crossed_bounds(problem: DistributedProblem) -> str | None:
+def evident_outcome(problem: DistributedProblem, settings: Settings) -> Outcome | None:
+    """For a problem that needs no iterations: crossed bounds, or no variables."""
+    message = _crossed_bounds(problem)
+    if problem.n and not message:
+        return None
+    referee = Referee(problem, settings)
+    origin = referee.assess(*(np.zeros(part.size) for part in (problem.q, problem.l, problem.q)))
+    if message:
+        return Outcome("infeasible", message, origin)
+    if origin.merit < 1:
+        return Outcome("optimal", "the problem has no variables", origin)
+    proof = (problem.u < 0) * 1.0 - (problem.l > 0)
+    return Outcome("infeasible", "no point meets the constraints", origin, proof)
+
+
+def _crossed_bounds(problem: DistributedProblem) -> str | None:
     """A message that names the first variable or row whose lower bound is above its upper."""
     message = None
     for on_rows, lower, upper in ((True, problem.l, problem.u), (False, problem.lb, problem.ub)):
@@ -47,21 +64,22 @@ class Diagnosis:
     def settle(self, outcome: Outcome) -> Outcome:
         """A better-founded outcome for a solve that failed, or that found only a ray."""
         point = outcome.best
-        if not _is_feasible(point):
+        # Far out along a ray, rounding alone may make a point look feasible.
+        if not _is_feasible(point) or EPSILON * point.sizes[0] > 1e-2 * FEASIBLE:
             found = self._least_violation()
             if isinstance(found, np.ndarray):
                 return Outcome("infeasible", "no point meets the constraints", point, found)
-            if found is None:
+            if found is None and not _is_feasible(point):
                 unsure = Outcome("failed", "the problem is unbounded if it is feasible", point)
                 return unsure if outcome.status == "unbounded" else outcome
-            point = found
+            point = found or point
         ray = outcome.certificate if outcome.status == "unbounded" else self._steepest_ray()
         if ray is None:
             return outcome
         return Outcome("unbounded", "the objective falls without end", point, ray)
 
     def _least_violation(self) -> np.ndarray | Assessment | None:
-        """min 1ᵀ(p + r) with l ≤ Ax + p − r ≤ u. Its y proves infeasibility, or its x is feasible."""
+        """min 1ᵀ(p + r) with l ≤ Ax + p − r ≤ u. Its x is feasible, or its y is a proof."""
         problem, referee = self._problem, self._referee
         ranks, rows, n, m = problem.ranks, problem.A.rows, problem.q.size, problem.l.size
         first, total = ranks.offset(n + 2 * m), problem.n + 2 * problem.m
@@ -73,7 +91,9 @@ class Diagnosis:
 
         def examine(now: Assessment) -> np.ndarray | Assessment | None:
             point = referee.assess(now.x[:n], np.zeros(m), np.zeros(n))
-            return point if _is_feasible(point) else certificates.farkas_proof(referee, now.y, point.x)
+            return (
+                point if _is_feasible(point) else certificates.farkas_proof(referee, now.y, point.x)
+            )
 
         return self._search(A + elastic, data, examine)
 
@@ -121,4 +141,4 @@ class Diagnosis:
 
 def _is_feasible(point: Assessment) -> bool:
     # A diverged x makes the relative part of the tolerance meaningless.
-    return point.errors[0] <= min(point.tolerances[0], 1e-7)
+    return point.errors[0] <= min(point.tolerances[0], FEASIBLE)

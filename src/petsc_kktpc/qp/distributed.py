@@ -1,6 +1,8 @@
 """The user's problem, unscaled, with its rows and variables spread over the ranks."""
 
 import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..errors import InputError
+from ..limits import check_dimension
 from ..linalg.matrix import Matrix, Rows, read_rows
 from ..linalg.parallel import Ranks
 from . import checks
@@ -24,8 +27,8 @@ def is_petsc(value: Any) -> bool:
 class DistributedProblem:
     """P and A as `Matrix` objects, and the local parts of q, l, u, lb and ub.
 
-    Every argument may be a PETSc object, or whole and the same on every rank. A vector may also
-    be this rank's part. Results go back whole if q came whole.
+    Every argument may be a PETSc object, or whole and the same on every rank. If q is whole, so
+    are the results. Otherwise they are this rank's parts, and so may the other arrays be.
     """
 
     P: Matrix
@@ -38,74 +41,94 @@ class DistributedProblem:
 
     def __init__(self, ranks: Ranks, data: dict[str, Any], source: Problem | None = None) -> None:
         self.ranks, self.source = ranks, source
-        self.variables, self.n = self._layout(data, "q", ("P", 1), ("A", 1), ("q", 0))
-        self.rows, self.m = self._layout(data, "A", ("A", 0))
+        self._check_kinds(data)
         with ranks.together():
-            if data["A"] is None and any(np.size(data[k]) for k in "lu" if data[k] is not None):
-                raise InputError("l or u is given without A; bounds on variables are lb and ub")
-        self.whole = not ranks.any(is_petsc(data["q"]) or np.size(data["q"]) != self.n)
-        self.update(data, tidy=source is not None)
+            q = data["q"] if is_petsc(data["q"]) else checks.tidy_finite(data["q"], "q")
+            sizes = {"q": 0 if is_petsc(q) else q.size}
+            check_dimension(sizes["q"], "the number of variables")
+            checks.check_rows_exist(data["A"], *(1 if is_petsc(data[k]) else data[k] for k in "lu"))
+        layout = _petsc_sizes((data["P"], 1), (data["A"], 1), (q, 0))
+        if layout is None:
+            require_same(ranks, sizes)
+        self.variables, self.n = self._spread(layout, sizes["q"])
+        layout, m = _petsc_sizes((data["A"], 0)), 0
+        if layout is None:
+            with ranks.together():
+                data = data | {"A": checks.tidy_matrix(data["A"], "A", None, self.n)}
+            require_same(ranks, {"A": (m := data["A"].shape[0])})
+            layout = _petsc_sizes((data["l"], 0), (data["u"], 0), total=m)
+        self.rows, self.m = self._spread(layout, m)
+        self.whole = not ranks.any(is_petsc(q) or sizes["q"] != self.n)
+        self.update(data)
 
-    def _layout(self, data: dict[str, Any], name: str, *places: tuple[str, int]) -> tuple[slice, int]:
-        """The layout of the first PETSc object among those places, or else an even one."""
-        for key, axis in places:
-            if is_petsc(value := data[key]):
-                sizes = value.getSizes()
-                local, total = sizes[axis] if isinstance(value, PETSc.Mat) else sizes
-                first = self.ranks.offset(local)
-                return slice(first, first + local), total
-        with self.ranks.together():
-            if name == "q":
-                total = checks.tidy_finite(data["q"], "q").size
-            elif sp.issparse(data["A"]):
-                total = data["A"].shape[0]
-            else:
-                total = checks.tidy_matrix(data["A"], "A", None, self.n).shape[0]
-        return self.ranks.share(total), total
+    def _spread(self, layout: tuple[int, int] | None, total: int) -> tuple[slice, int]:
+        """This rank's part and the total: as in a PETSc object's layout, or else even."""
+        if layout is None:
+            return self.ranks.share(total), total
+        first = self.ranks.offset(layout[0])
+        return slice(first, first + layout[0]), layout[1]
 
-    def update(self, data: dict[str, Any], tidy: bool = False) -> None:
-        """Replace some of the data. If any of it is refused, nothing changes."""
-        self._check_same_everywhere(data)
-        new: dict[str, Any] = {}
-        with self.ranks.together():
-            for name in (name for name in data if name not in ("P", "A")):
-                new[name] = self.local_vector(data[name], name, name in ("l", "u"))
-        rows = {name: self._local_rows(data[name], name, tidy) for name in "PA" if name in data}
-        if "P" in rows and not tidy:
+    def update(self, data: dict[str, Any], vet: Callable[[Matrix], None] | None = None) -> None:
+        """Replace some of the data. If any of it is refused, nothing changes.
+
+        `vet` may refuse a new P by raising.
+        """
+        self._check_kinds(data)
+        new = self.local_vectors({name: data[name] for name in data if name not in ("P", "A")})
+        rows = {name: self._local_rows(data[name], name) for name in "PA" if name in data}
+        if "P" in rows:
             rows["P"] = self._symmetric(rows["P"])
-        for name, local in rows.items():
+        with ExitStack() as undo:
+            for name, local in rows.items():
+                new[name] = Matrix(self.ranks, Rows.of(local), _length(self.variables))
+                undo.callback(new[name].destroy)
+            if vet and "P" in new:
+                vet(new["P"])
+            undo.pop_all()
+        for name in rows:
             if hasattr(self, name):
                 getattr(self, name).destroy()
-            new[name] = Matrix(self.ranks, Rows.of(local), _length(self.variables))
         vars(self).update(new)
 
-    def _check_same_everywhere(self, data: dict[str, Any]) -> None:
-        if self.ranks.size == 1 or not self.whole:
-            return
+    def _check_kinds(self, data: dict[str, Any]) -> None:
+        """Ranks that took different paths through the data would wait for each other."""
         with self.ranks.together():
-            sums = {name: _checksum(data[name]) for name in ("P", "q", "A") if name in data}
-        everywhere = self.ranks.gather(sums)
-        for name in ("P", "q", "A"):
-            if any(other.get(name) != everywhere[0].get(name) for other in everywhere):
-                raise InputError(
-                    f"{name} differs between ranks. Pass the same problem on all of them, or "
-                    "comm=PETSc.COMM_SELF to solve a problem on each"
-                )
+            for name, value in data.items():
+                if not is_petsc(value):
+                    continue
+                kind = PETSc.Mat if name in ("P", "A") else PETSc.Vec
+                if not (isinstance(value, kind) and value and value.getType()):
+                    raise InputError(f"{name} must be a PETSc {kind.__name__} that is set up")
+                if value.getComm().getSize() != self.ranks.size:
+                    raise InputError(f"{name} lives on another communicator than the solver")
+        require_same(self.ranks, {name: is_petsc(value) for name, value in data.items()})
 
-    def local_vector(self, value: Any, name: str, on_rows: bool) -> np.ndarray:
-        """This rank's part of a vector, checked. Not collective."""
-        part, total = (self.rows, self.m) if on_rows else (self.variables, self.n)
-        if isinstance(value, PETSc.Vec):
-            value, total = value.getArray(readonly=True), _length(part)
-        elif self.ranks.size > 1 and np.ndim(value) and np.size(value) == _length(part):
-            total = _length(part)
-        if name in _ABSENT:
-            vector = checks.tidy_bound(value, name, total, _ABSENT[name])
-        else:
-            vector = checks.tidy_finite(value, name, total)
-        return vector if total == _length(part) else vector[part].copy()
+    def local_vectors(self, given: dict[str, Any]) -> dict[str, np.ndarray]:
+        """This rank's parts, checked. Those named l, u and y belong to the rows."""
+        parts, checksums = {}, {}
+        with self.ranks.together():
+            for name, value in given.items():
+                on_rows = name in ("l", "u", "y")
+                part, total = (self.rows, self.m) if on_rows else (self.variables, self.n)
+                if isinstance(value, PETSc.Vec):
+                    value, local = value.getArray(readonly=True), True
+                else:
+                    local = not self.whole and checks.count(value, name) == _length(part)
+                label, size = (self._local(name), _length(part)) if local else (name, total)
+                if name in _ABSENT:
+                    vector = checks.tidy_bound(value, label, size, _ABSENT[name])
+                else:
+                    vector = checks.tidy_finite(value, label, size)
+                parts[name] = vector if local else vector[part].copy()
+                if self.whole and not local and self.ranks.size > 1:
+                    checksums[name] = zlib.crc32(vector)
+        require_same(self.ranks, checksums)
+        return parts
 
-    def _local_rows(self, value: Any, name: str, tidy: bool) -> sp.csr_matrix:
+    def _local(self, name: str) -> str:
+        return name if self.ranks.size == 1 else f"rank {self.ranks.rank}'s part of {name}"
+
+    def _local_rows(self, value: Any, name: str) -> sp.csr_matrix:
         part, total = (self.rows, self.m) if name == "A" else (self.variables, self.n)
         if isinstance(value, PETSc.Mat):
             expected = (_length(part), total), self.n
@@ -114,12 +137,20 @@ class DistributedProblem:
                     f"{name} has shape {value.getSize()}, but needs {(total, self.n)}, with its "
                     "rows spread over the ranks like the other arguments'"
                 )
-            value, total = read_rows(value, name).as_csr(self.n), _length(part)
+            rows = read_rows(value, name).as_csr(self.n)
+            with self.ranks.together():
+                return checks.tidy_matrix(rows, self._local(name), _length(part), self.n)
         with self.ranks.together():
-            matrix = value if tidy else checks.tidy_matrix(value, name, total, self.n)
-        return matrix if total == _length(part) else matrix[part]
+            matrix = checks.tidy_matrix(value, name, total, self.n)
+        if self.ranks.size == 1:
+            return matrix
+        arrays = matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data
+        require_same(self.ranks, {name: [zlib.crc32(array) for array in arrays]})
+        return matrix[part]
 
     def _symmetric(self, P: sp.csr_matrix) -> sp.csr_matrix:
+        if not self.ranks.any(P.nnz):
+            return P
         first = self.variables.start
         both = all(self.ranks.max(checks.triangles_filled(P, first)))
         as_given = Matrix(self.ranks, Rows.of(P), P.shape[0])
@@ -141,7 +172,7 @@ class DistributedProblem:
     def describe(self, index: int, on_rows: bool) -> str:
         """A row or variable by its local index, in words."""
         number = index + (self.rows if on_rows else self.variables).start
-        names = self.source and (self.source.row_names if on_rows else self.source.column_names)
+        names = getattr(self.source, "row_names" if on_rows else "column_names", None)
         label = f" ({names[number]})" if names is not None and len(names) > number else ""
         return f"row {number}{label}" if on_rows else f"variable x[{number}]{label}"
 
@@ -154,7 +185,22 @@ def _length(part: slice) -> int:
     return part.stop - part.start
 
 
-def _checksum(value: Any) -> Any:
-    if value is None or is_petsc(value):
-        return None
-    return zlib.crc32(np.array(value.tocoo().data if sp.issparse(value) else value, float).tobytes())
+def _petsc_sizes(*places: tuple[Any, int], total: int | None = None) -> tuple[int, int] | None:
+    """The local and global size, along the given axis, of the first PETSc object that fits."""
+    for value, axis in places:
+        if is_petsc(value):
+            sizes = value.getSizes()[axis] if isinstance(value, PETSc.Mat) else value.getSizes()
+            if total in (None, sizes[1]):
+                return sizes
+    return None
+
+
+def require_same(ranks: Ranks, facts: dict[str, Any]) -> None:
+    """Raise on all ranks unless each has the same facts, which are keyed by argument name."""
+    everywhere = ranks.gather(facts)
+    for name in sorted(set().union(*everywhere)):
+        if any(other.get(name) != everywhere[0].get(name) for other in everywhere):
+            raise InputError(
+                f"{name} differs between ranks. Pass the same on all of them, or "
+                "comm=PETSc.COMM_SELF to solve a problem on each"
+            )

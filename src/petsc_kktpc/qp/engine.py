@@ -18,7 +18,7 @@ from .settings import Settings
 from .strategy import Choice, plan
 from .termination import Referee
 from .unreduced import UnreducedSystem, unreduced_pc
-from .warm_start import warm_start
+from .warm_start import WarmStart
 
 METHODS: dict[str, Callable[[Model, NewtonSystem, dict[str, str]], Method]] = {
     "predictor_corrector": PredictorCorrector,
@@ -60,7 +60,7 @@ class Engine:
 
     def reload(self) -> None:
         """Follow a change of the data. On the same pattern the ordering and the seed live on."""
-        before, self.model = self.model, Model(self._problem, self.model.scale)
+        before, self.model = self.model, Model(self._problem, self.model)
         patterns = zip(self._pattern(before), self._pattern(self.model), strict=True)
         if before.ranks.any(not all(np.array_equal(*pair) for pair in patterns)):
             self.solver.destroy()
@@ -85,12 +85,14 @@ class Engine:
     def run(self, guess: Guess | None, watch: Watcher) -> Outcome:
         model = self.model
         heavy = self.solver.choice.factor_seconds > THREADS_PAY
-        iterations = Iterations(
-            model, self.system, self.method, Referee(self._problem, self._settings)
-        )
+        method, start, referee = self.method, None, Referee(self._problem, self._settings)
         threads = cores_per_rank(model.ranks.size) if heavy else 1
         with blas_threads(threads), np.errstate(all="ignore"):
-            return iterations.run(guess and warm_start(model, *guess), watch)
+            if guess is not None:
+                jumps = isinstance(method, PredictorCorrector)
+                method = WarmStart(model, self.system, method, jumps)
+                start = method.first_point(*guess)
+            return Iterations(model, self.system, method, referee).run(start, watch)
 
     def destroy(self) -> None:
         self.solver.destroy()

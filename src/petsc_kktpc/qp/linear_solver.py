@@ -98,12 +98,23 @@ class LinearSolver:
             factored.mat.setAttr(PREFIX, True)
         with _own_errors():
             if self._ksp is None:
-                self._start(operator, factored)
+                self._start_or_refuse(operator, factored)
             assert self._ksp is not None
             if self._gcr is not None:
                 self._gcr.weights = weights
             self._ksp.setOperators(operator.mat, factored.mat)
             self._ksp.setUp()
+
+    def _start_or_refuse(self, operator: Matrix, factored: Matrix) -> None:
+        try:
+            with _own_errors():
+                self._start(operator, factored)
+        except (PETSc.Error, ImportError, AttributeError, InputError) as error:
+            self.destroy()  # or the next solve would run with half of the options
+            if isinstance(error, InputError) or not self._options:
+                raise
+            cause = str(error.__cause__ or error).splitlines()[-1].split("] ", 1)[-1]
+            raise InputError(f"PETSc refuses the options: {cause}") from error
 
     def _start(self, operator: Matrix, factored: Matrix) -> None:
         self._ksp = ksp = PETSc.KSP().createPython(RecycledGCR(), self._ranks.comm)
@@ -122,6 +133,8 @@ class LinearSolver:
             if self._gcr is None:
                 self._vectors.append(self._vectors[0].duplicate())
                 ksp.setConvergenceTest(self._weighted_test)
+                if method is None and "ksp_norm_type" not in self._options:
+                    ksp.setNormType(PETSc.KSP.NormType.DEFAULT)  # MINRES lacks RecycledGCR's
             context = pc.getPythonContext() if pc.getType() == "python" else None
             self._all_stats.append(getattr(context, "stats", Stats()))
             pc.destroy()

@@ -8,6 +8,7 @@ import numpy as np
 from ..linalg.matrix import Matrix, Rows, sort_entries
 from ..linalg.parallel import fetch
 from .distributed import DistributedProblem
+from .pattern import on_earlier_pattern
 from .presolve import Presolved
 from .scaling import equilibrate
 
@@ -33,7 +34,7 @@ class Residuals(NamedTuple):
 class Model:
     """`matrix` is [P Aᵀ; A 0], with each rank's variables followed by its rows."""
 
-    def __init__(self, problem: DistributedProblem, earlier_scale: np.ndarray | None) -> None:
+    def __init__(self, problem: DistributedProblem, earlier: "Model | None") -> None:
         self.ranks, self.problem = problem.ranks, problem
         self.presolved = presolved = Presolved(problem)
         self.n = n = problem.q.size
@@ -41,7 +42,9 @@ class Model:
         self.first = self.ranks.offset(self.size)
         self.removed = np.concatenate([presolved.fixed, presolved.dropped])
         rows = self._assemble()
-        self.scale, values = equilibrate(self.ranks, rows, earlier_scale)
+        if earlier is not None:
+            rows = on_earlier_pattern(self.ranks, rows, earlier.matrix)
+        self.scale, values = equilibrate(self.ranks, rows, earlier.scale if earlier else None)
         self.matrix = Matrix(self.ranks, rows._replace(values=values), self.size)
         self.diagonal_entries = np.flatnonzero(rows.columns == rows.row_numbers() + self.first)
         self.diagonal = values[self.diagonal_entries]

@@ -13,6 +13,8 @@ from .result import Iteration
 from .settings import Settings
 from .termination import Assessment
 
+AUXILIARY_ITERATIONS = 300
+
 
 class Monitor:
     def __init__(self, problem: DistributedProblem, settings: Settings, progress: Any) -> None:
@@ -21,6 +23,7 @@ class Monitor:
         self.history: list[Iteration] = []
         self._interrupted = False
         self._auxiliary_iterations = 0
+        self._has_callback = problem.ranks.any(settings.callback is not None)
 
     def attach(self, solver: LinearSolver, default_max_iter: int) -> None:
         given = self._settings.max_iter
@@ -50,24 +53,27 @@ class Monitor:
         if self._progress:
             self._progress.iteration(record)
         callback, ranks = self._settings.callback, self._problem.ranks
-        if callback is not None:
+        if self._has_callback:
             with ranks.together():
-                wish = bool(callback(record))
+                wish = callback is not None and bool(callback(record))
             if ranks.any(wish):
                 return "max_iter", "the callback stopped the solve"
         if record.iteration >= self._max_iter:
             return "max_iter", f"the limit of {self._max_iter} iterations was reached"
-        return self._out_of_time()
+        return self.out_of_time()
 
     def record_auxiliary(self, now: Assessment, mu: float, step: float) -> tuple[str, str] | None:
+        """The same for the problems that look for a certificate, which leave no history."""
         self._auxiliary_iterations += 1
-        return ("max_iter", "") if self._auxiliary_iterations > 300 else self._out_of_time()
+        if self._auxiliary_iterations > AUXILIARY_ITERATIONS:
+            return "failed", "no certificate was found"
+        return self.out_of_time()
 
     def note(self, text: str) -> None:
         if self._progress:
             self._progress.note(text)
 
-    def _out_of_time(self) -> tuple[str, str] | None:
+    def out_of_time(self) -> tuple[str, str] | None:
         limit = self._settings.time_limit
         late = limit is not None and perf_counter() - self.started >= limit
         interrupted, late = self._problem.ranks.max([self._interrupted, late])

@@ -101,7 +101,9 @@ class Presolved:
             on_entries, extra = self._halo.fetch(z), np.zeros_like(y)
             handed = np.zeros(z.size, dtype=bool)
             for side, columns, rows, entries in tightenings:
-                extra[rows] += side * np.maximum(side * on_entries[entries], 0) / A.rows.values[entries]
+                extra[rows] += (
+                    side * np.maximum(side * on_entries[entries], 0) / A.rows.values[entries]
+                )
                 handed |= columns & (side * z > 0)
             y, z = y + extra, np.where(handed, 0.0, z - A.transpose_times(extra))
         return y, z

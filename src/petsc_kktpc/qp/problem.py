@@ -41,8 +41,7 @@ class Problem:
         check_dimension(n, "the number of variables")
         P = checks.tidy_matrix(self.P, "P", n, n)
         self.P = checks.symmetric_rows(P, P.T.tocsr(), all(checks.triangles_filled(P)))
-        if self.A is None and any(np.size(b) for b in (self.l, self.u) if b is not None):
-            raise InputError("l or u is given without A; bounds on variables are lb and ub")
+        checks.check_rows_exist(self.A, self.l, self.u)
         self.A = checks.tidy_matrix(self.A, "A", None, n)
         self.l = checks.tidy_bound(self.l, "l", self.m, -np.inf)
         self.u = checks.tidy_bound(self.u, "u", self.m, np.inf)

@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,11 @@ class Settings:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} is {value!r}, but must be one of {', '.join(choices)}")
+        if self.method == "modified_newton" and self.formulation != "reduced":
+            raise InputError(
+                f"formulation {self.formulation!r} names the matrix of the Krylov method, and "
+                "method 'modified_newton' runs none: use formulation 'reduced'"
+            )
         for name in ("eps_abs", "eps_rel"):
             if not (isinstance(value := getattr(self, name), Real) and 0 <= value < math.inf):
                 raise InputError(f"{name} is {value!r}, but must be a finite number, 0 or more")
@@ -53,12 +58,28 @@ class Settings:
             raise InputError(f"callback is {self.callback!r}, which cannot be called")
         self.petsc_options = parse_options(self.options)
 
+    @classmethod
+    def from_keywords(cls, given: Mapping[str, Any]) -> "Settings":
+        known = [setting.name for setting in fields(cls) if setting.init]
+        for name in sorted(given.keys() - set(known)):
+            raise InputError(f"{name!r} is not a setting; the settings are {', '.join(known)}")
+        return cls(**given)
+
+    def shared(self) -> dict[str, Any]:
+        """Those on which the ranks must agree."""
+        names = (*CHOICES, "eps_abs", "eps_rel", "max_iter", "time_limit")
+        return {name: getattr(self, name) for name in names} | {"options": self.petsc_options}
+
 
 def parse_options(given: Mapping[str, Any] | str | None, depth: int = 0) -> dict[str, str]:
     """PETSc options by name, without dashes. An options_file is read in its place."""
     pairs: list[list[str]] = []
     if isinstance(given, str):
-        for word in shlex.split(given, comments=True):
+        try:
+            words = shlex.split(given, comments=True)
+        except ValueError as error:
+            raise InputError(f"options: {error}") from None
+        for word in words:
             if re.match(r"-[A-Za-z_]", word):
                 pairs.append([word, ""])
             elif pairs and not pairs[-1][1]:
@@ -71,10 +92,13 @@ def parse_options(given: Mapping[str, Any] | str | None, depth: int = 0) -> dict
         raise InputError(f"options must be a dict or a string, not {type(given).__name__}")
     options: dict[str, str] = {}
     for name, value in pairs:
+        if not re.fullmatch(r"-*[A-Za-z_]\S*", name):
+            raise InputError(f"options: {name!r} cannot be an option's name")
         if name.lstrip("-") != "options_file":
             options[name.lstrip("-")] = value
         elif not Path(value).is_file() or depth > 10:
             raise InputError(f"options: cannot read the options file {value!r}")
         else:
-            options |= parse_options(Path(value).read_text(encoding="utf-8-sig"), depth + 1)
+            text = Path(value).read_text(encoding="utf-8-sig", errors="replace")
+            options |= parse_options(text, depth + 1)
     return options

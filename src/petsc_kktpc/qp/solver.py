@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
+from ..linalg.matrix import Matrix
 from ..linalg.parallel import Ranks
 from ..linalg.stats import Stats
 from .convexity import check_convex
-from .diagnosis import Diagnosis, crossed_bounds
-from .distributed import FIELDS, DistributedProblem, is_petsc
+from .diagnosis import Diagnosis, evident_outcome
+from .distributed import FIELDS, DistributedProblem, is_petsc, require_same
 from .engine import Engine, Guess
 from .iterations import Outcome
 from .monitor import Monitor
@@ -21,9 +23,6 @@ from .problem import Problem
 from .progress import Progress
 from .result import Iteration, Result
 from .settings import Settings
-from .termination import Referee
-
-CHEAP_FACTOR = 0.05  # modelled seconds
 
 
 class Solver:
@@ -38,31 +37,35 @@ class Solver:
     """
 
     def __init__(self, problem: Problem | Mapping[str, Any], **settings: Any) -> None:
-        self._settings = Settings(**settings)
         self.kkt_callback: Callable[[int, PETSc.Mat, int, np.ndarray], None] | None = None
         self._engine: Engine | None = None
         self._last: Guess | None = None
         self._changed = self._convexity_checked = self._closed = False
-        if isinstance(problem, Problem):
-            data, source = {name: getattr(problem, name) for name in FIELDS}, problem
-        elif isinstance(problem, Mapping) and problem.keys() <= set(FIELDS):
-            data, source = {name: problem.get(name) for name in FIELDS}, None
-        else:
-            raise InputError(f"problem must be a Problem, or a dict with keys among {FIELDS}")
-        comm = self._settings.comm
-        if comm is None:
-            comm = next((v.comm for v in data.values() if is_petsc(v)), PETSc.COMM_WORLD)
-        self._problem = DistributedProblem(Ranks(comm), data, source)
+        source = problem if isinstance(problem, Problem) else None
+        given = problem if isinstance(problem, Mapping) else {}
+        data = {name: getattr(source, name, given.get(name)) for name in FIELDS}
+        ranks = _ranks(settings.get("comm"), data)
+        with ranks.together():
+            if not (source or given) or given.keys() - set(FIELDS):
+                raise InputError(f"problem must be a Problem, or a dict with keys among {FIELDS}")
+            self._settings = Settings.from_keywords(settings)
+        require_same(ranks, self._settings.shared())
+        self._problem = DistributedProblem(ranks, data, source)
 
     def update(self, **data: Any) -> None:
-        """Replace any of P, q, A, l, u, lb and ub. None leaves one as it is."""
+        """Replace any of P, q, A, l, u, lb and ub. None leaves one as it is.
+
+        The sizes must stay the same. If anything is refused, nothing changes.
+        """
         self._check_open()
-        for name in data.keys() - set(FIELDS):
-            raise InputError(f"update takes {', '.join(FIELDS)}, not {name!r}")
+        with self._problem.ranks.together():
+            for name in sorted(data.keys() - set(FIELDS)):
+                raise InputError(f"update takes {', '.join(FIELDS)}, not {name!r}")
         given = {name: data[name] for name in FIELDS if data.get(name) is not None}
-        self._problem.update(given)
-        self._changed = True
-        self._convexity_checked &= "P" not in given
+        self._problem.update(given, self._check_convex)
+        self._changed |= bool(given)
+        if "P" in given:
+            self._convexity_checked = self._engine is not None
 
     def solve(self, warm_start: bool | tuple[Any, Any, Any] = False) -> Result:
         """`warm_start` is True to start from the last solution, or a guess (x, y, z) in which
@@ -112,17 +115,22 @@ class Solver:
         )
 
     def _guess(self, warm_start: Any) -> Guess | None:
-        if isinstance(warm_start, bool) or warm_start is None:
-            return self._last if warm_start else None
-        problem = self._problem
-        with problem.ranks.together():
-            if not isinstance(warm_start, tuple | list) or len(warm_start) != 3:
+        ranks, is_flag = self._problem.ranks, isinstance(warm_start, bool | np.bool_ | None)
+        with ranks.together():
+            if not is_flag and not (isinstance(warm_start, tuple | list) and len(warm_start) == 3):
                 raise InputError("warm_start must be True, False or a tuple (x, y, z)")
-            x, y, z = (
-                problem.local_vector(0.0 if v is None else v, f"warm_start's {name}", name == "y")
-                for name, v in zip("xyz", warm_start, strict=True)
-            )
+        require_same(ranks, {"warm_start": bool(warm_start) if is_flag else "a guess"})
+        if is_flag:
+            return self._last if warm_start else None
+        given = {k: 0.0 if v is None else v for k, v in zip("xyz", warm_start, strict=True)}
+        try:
+            x, y, z = self._problem.local_vectors(given).values()
+        except InputError as error:
+            raise InputError(f"warm_start: {error}") from None
         return x, y, z
+
+    def _check_convex(self, P: Matrix) -> None:
+        check_convex(P, self._engine.ladder if self._engine else [])
 
     def _ready_engine(self) -> Engine:
         if self._engine is None:
@@ -133,36 +141,33 @@ class Solver:
             self._engine.restart()
         self._changed = False
         if not self._convexity_checked:
-            # P's factor is no larger than that of the whole matrix.
-            ladder = self._engine.ladder
-            direct = [c.factor_seconds for c in ladder if c.solves_exactly] or [np.inf]
-            affordable = min(direct) <= max(CHEAP_FACTOR, 3 * ladder[0].iteration_seconds())
-            check_convex(self._problem, affordable or self._problem.n <= 1000)
+            self._check_convex(self._problem.P)
             self._convexity_checked = True
         return self._engine
 
     def _solve(self, guess: Guess | None, monitor: Monitor) -> Result:
         problem = self._problem
-        if (message := crossed_bounds(problem)) or not problem.n + problem.m:
-            origin = Referee(problem, self._settings).assess(
-                *(np.zeros(part.size) for part in (problem.q, problem.l, problem.q))
-            )
-            status = "infeasible" if message else "optimal"
-            return self._result(Outcome(status, message or "the problem is empty", origin), monitor)
+        if outcome := evident_outcome(problem, self._settings):
+            self._last = None
+            return self._result(outcome, monitor)
         engine = self._ready_engine()
         solver, prepared = engine.solver, perf_counter()
         before, steps_before = solver.totals(), solver.steps
         monitor.attach(solver, engine.method.MAX_ITER)
-        if (observer := self.kkt_callback) is not None:
-            engine.system.observer = lambda *system: observer(len(monitor.history), *system)
+        self._observe(engine, monitor)
         outcome = engine.run(guess, monitor.record)
         if guess is not None and outcome.status in ("failed", "inaccurate"):
             monitor.note("the warm start led nowhere; starting afresh")
             engine.restart()
-            outcome = engine.run(None, monitor.record)
+            self._observe(engine, monitor)
+            warm, outcome = outcome, engine.run(None, monitor.record)
+            if outcome.certificate is None and warm.best.merit < outcome.best.merit:
+                outcome = warm if warm.status == "inaccurate" else replace(outcome, best=warm.best)
         if outcome.status in ("failed", "unbounded"):
             monitor.note("looking for a certificate")
             outcome = Diagnosis(problem, self._settings, monitor.record_auxiliary).settle(outcome)
+            if outcome.status == "failed" and (stop := monitor.out_of_time()):
+                outcome = Outcome(*stop, outcome.best)
         best = outcome.best
         solved = outcome.status not in ("infeasible", "unbounded", "failed")
         self._last = (best.x, best.y, best.z) if solved else None
@@ -172,6 +177,16 @@ class Solver:
         result.krylov_iterations = solver.steps - steps_before
         _add_work(result, before, solver.totals(), prepared - monitor.started)
         return result
+
+    def _observe(self, engine: Engine, monitor: Monitor) -> None:
+        ranks, callback = self._problem.ranks, self.kkt_callback
+
+        def observer(K: PETSc.Mat, n_primal: int, rhs: np.ndarray) -> None:
+            with ranks.together():
+                if callback is not None:
+                    callback(len(monitor.history), K, n_primal, rhs)
+
+        engine.system.observer = observer if ranks.any(callback is not None) else None
 
     def _result(self, outcome: Outcome, monitor: Monitor) -> Result:
         problem, best, proof = self._problem, outcome.best, outcome.certificate
@@ -192,6 +207,15 @@ class Solver:
             certificate=proof,
             history=monitor.history,
         )
+
+
+def _ranks(comm: Any, data: dict[str, Any]) -> Ranks:
+    if comm is None:
+        comm = next((v.comm for v in data.values() if is_petsc(v) and v), PETSc.COMM_WORLD)
+    try:
+        return Ranks(comm)
+    except (TypeError, ValueError):
+        raise InputError(f"comm is {comm!r}, but must be a PETSc or mpi4py communicator") from None
 
 
 def _add_work(result: Result, before: Stats, after: Stats, preparation: float) -> None:
