@@ -34,6 +34,9 @@ class Residuals(NamedTuple):
 class Model:
     """`matrix` is [P Aᵀ; A 0], with each rank's variables followed by its rows."""
 
+    matrix: Matrix
+    scale: np.ndarray
+
     def __init__(self, problem: DistributedProblem, earlier: "Model | None") -> None:
         self.ranks, self.problem = problem.ranks, problem
         self.presolved = presolved = Presolved(problem)

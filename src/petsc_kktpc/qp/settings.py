@@ -45,7 +45,8 @@ class Settings:
                 "method 'modified_newton' runs none: use formulation 'reduced'"
             )
         for name in ("eps_abs", "eps_rel"):
-            if not (isinstance(value := getattr(self, name), Real) and 0 <= value < math.inf):
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
                 raise InputError(f"{name} is {value!r}, but must be a finite number, 0 or more")
         if self.eps_abs == self.eps_rel == 0:
             raise InputError("eps_abs and eps_rel cannot both be 0")
