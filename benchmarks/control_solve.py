@@ -22,7 +22,7 @@ def assembled(unknowns: int) -> tuple[Any, Any]:
     return assemble(max(2, round(sqrt(unknowns / UNKNOWNS_PER_CELL))))
 
 
-def solve(inner: str, unknowns: int, repeat_for: float = 0) -> Outcome:
+def solve(inner: str, unknowns: int, repeat_for: float = 0, warm_up: bool = True) -> Outcome:
     from petsc4py import PETSc
 
     if inner == "mumps" and not PETSc.Sys.hasExternalPackage("mumps"):
@@ -40,8 +40,9 @@ def solve(inner: str, unknowns: int, repeat_for: float = 0) -> Outcome:
                 "backend": stats.backend,
             }
 
-    K, b = assembled(1000)
-    whole(K, b, b.duplicate())
+    if warm_up:
+        K, b = assembled(1000)
+        whole(K, b, b.duplicate())
     K, b = assembled(unknowns)
     x, comm = b.duplicate(), K.comm.tompi4py() if K.comm.size > 1 else None
     outcome = timed(lambda: whole(K, b, x), repeat_for, comm)

@@ -36,7 +36,8 @@ def main() -> int:
     arguments = harness.command_line(__doc__, (), list(peers.ADAPTERS), 20).parse_args()
     folder, limit = harness.data_folder("netlib"), arguments.time_limit
     paths = public_sets.files(folder, "*/*.mps*", arguments.problems or QUICK * arguments.quick)
-    optima, report, results = public_sets.optima(folder), Report(arguments), []
+    optima, report = public_sets.optima(folder), Report(arguments)
+    results: list[dict[str, Outcome]] = []
     feasible = 0
     with peers.workers(report, arguments.contenders, arguments.threads) as workers:
         report.table("Seconds", ["problem", "optimum", *workers], "solves")

@@ -11,10 +11,11 @@ from argparse import Namespace
 
 from . import control_solve, harness, reductions, whole_solve
 from .harness import Outcome, Worker, finished, number, ratio, seconds
-from .runner import Runner
+from .runner import Runner, chosen
 
 PROBLEMS = ("control", "CVXQP3-D")
 SMALL, SMALL_QP = 10000, 500
+UNTIMED = 0, False  # neither repeats nor a warm-up
 
 
 def _steps(run: Outcome) -> str:
@@ -32,7 +33,7 @@ def speed(report: Runner, arguments: Namespace) -> None:
     for inner in arguments.contenders:
         alone = None
         for ranks in (1, 2):
-            job = control_solve.solve, inner, arguments.size
+            job = control_solve.solve, inner, arguments.size, 0, not arguments.quick
             run = report.run(f"{inner} on {ranks}", *job, ranks=ranks)
             if run.get("absent"):
                 break
@@ -49,11 +50,11 @@ def counts(report: Runner, arguments: Namespace) -> None:
     jobs: dict[str, tuple] = {}
     if "control" in arguments.problems:
         for inner in _inner_solvers(arguments):
-            jobs[f"control, {inner}"] = control_solve.solve, inner, min(SMALL, arguments.size)
+            size = min(SMALL, arguments.size)
+            jobs[f"control, {inner}"] = control_solve.solve, inner, size, *UNTIMED
     if (qp := PROBLEMS[1]) in arguments.problems:
-        size = 100 if arguments.quick else SMALL_QP
-        for name in ("updated",) if arguments.quick else ("exact", "updated"):
-            jobs[f"{qp}, {name}"] = whole_solve.solve, qp, size, {"preconditioner": name}
+        size, settings = 100 if arguments.quick else SMALL_QP, {"preconditioner": "exact"}
+        jobs[f"{qp}, exact"] = whole_solve.solve, qp, size, settings, *UNTIMED
     title = "Krylov steps, or IP iterations / Krylov steps / factorisations"
     report.table(title, ["ranks", *jobs], "counts")
     for ranks in arguments.ranks:
@@ -76,7 +77,7 @@ def refinement(report: Runner, arguments: Namespace) -> None:
     with Worker(arguments.threads) as worker:
         for size in (size for size in sizes if size >= 256):
             runs = {
-                inner: report.run(inner, control_solve.solve, inner, size, worker=worker)
+                inner: report.run(inner, control_solve.solve, inner, size, *UNTIMED, worker=worker)
                 for inner in names
             }
             unknowns = next((run["unknowns"] for run in runs.values() if finished(run)), size)
@@ -115,6 +116,7 @@ def main() -> int:
     arguments = parser.parse_args()
     arguments.size = arguments.size or (1600 if arguments.quick else 10**6)
     arguments.ranks = arguments.ranks or range(1, 3 if arguments.quick else 9)
+    arguments.problems = chosen(arguments.problems, PROBLEMS, PROBLEMS[:1] * arguments.quick)
     report = Runner(arguments)
     for name in arguments.tables:
         if name == "counts" or "control" in arguments.problems:

@@ -11,7 +11,13 @@ WARM_UP_SIZE = 200
 ACCEPTED_ERROR = 2e-8  # relative; the default tolerances are 1e-8 absolute and 1e-9 relative
 
 
-def solve(name: str, size: int | None, settings: dict[str, Any], repeat_for: float = 0) -> Outcome:
+def solve(
+    name: str,
+    size: int | None,
+    settings: dict[str, Any],
+    repeat_for: float = 0,
+    warm_up: bool = True,
+) -> Outcome:
     from petsc4py import PETSc
 
     from petsc_kktpc import Problem, Result, Solver
@@ -20,7 +26,8 @@ def solve(name: str, size: int | None, settings: dict[str, Any], repeat_for: flo
         with Solver(problem, **settings) as solver:
             return solver.solve()
 
-    whole(gallery.build("CVXQP1", WARM_UP_SIZE))
+    if warm_up:
+        whole(gallery.build("CVXQP1", WARM_UP_SIZE))
     problem, world = gallery.build(name, size), PETSc.COMM_WORLD
     comm = world.tompi4py() if world.size > 1 else None
     result = timed(lambda: whole(problem), repeat_for, comm)

@@ -114,7 +114,7 @@ def test_ranks(quick):
     assert one["control, direct"]["steps"] == two["control, direct"]["steps"]
     assert all(row["runs"]["multigrid"]["steps"] < 60 for row in tables["refinement"])
     counted = {row["method"]: row["run"] for row in tables["reductions"]}
-    assert 1 <= counted["SQMR, direct"]["petsc"] <= 3
+    assert 3 <= counted["SQMR, direct"]["petsc"] <= 4  # PETSc 3.26 logs one more than 3.18
     assert 1 <= counted["RecycledGCR, direct"]["mpi4py"] <= 3
 
 
