@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 from support import (
+    HAS_MUMPS,
     ROOT,
     WORLD,
     dense_inverse,
@@ -134,6 +135,8 @@ def test_no_constraints(kind):
     ],
 )
 def test_bad_input_is_named(kind, options, message):
+    if "definite" in message and WORLD.size > 1 and not HAS_MUMPS:
+        pytest.skip("PETSc's redundant Cholesky does not report negative pivots")
     H, A, C = random_blocks(8, c="diagonal")
     H[12, 13] = H[13, 12] = 1e3
     with pytest.raises(Exception) as caught:
