@@ -96,6 +96,7 @@ def _factor_seconds(matrix: Matrix) -> float:
 
 def _factors(matrix: Matrix) -> bool:
     shifted = matrix.mat.duplicate(copy=True)
+    shifted.setOption(shifted.Option.NEW_NONZERO_LOCATION_ERR, False)
     shifted.shift(1e-3 * NEGATIVE)  # rows of P may be empty
     factorization = Factorization(matrix.ranks, Context({}, "kktpc_convexity_"), definite=True)
     try:
