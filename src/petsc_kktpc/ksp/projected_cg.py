@@ -35,7 +35,7 @@ class ProjectedCG(KrylovMethod):
         self._ranks, self._is_primal = blocks.ranks, blocks.is_primal
         self._sign = 1.0 if blocks.row_sign is None else blocks.row_sign
         self._in_c = ~blocks.is_primal & (blocks.diagonal != 0)
-        r, u = self._vectors(b, 2)
+        r, u, t = self._vectors(b, 3)
         self._true_residual(b, x, r)
         self._iteration, best, fruitless = 0, r.norm(), 0
         if self._report(ksp, 0, best):
@@ -43,7 +43,9 @@ class ProjectedCG(KrylovMethod):
         while True:
             self._precondition(r, u)
             x.axpy(1.0, u)
-            self._true_residual(b, x, r)
+            # A residual recomputed near the solution is noise, which lies off the second row.
+            self._multiply(u, t)
+            r.axpy(-1.0, t)
             failure = self._cycle(ksp, x)
             self._true_residual(b, x, r)
             norm = r.norm()
