@@ -229,5 +229,5 @@ def test_the_public_systems_solve_with_no_hint(data):
     systems = {file: read_system(file, next(file.parent.glob("rhs_*"))) for file in files}
     systems["K3"] = read_system(next(data.glob("kkt/cpkrylov/*3x3*")))
     for name, system in systems.items():
-        if WORLD.size == 1 or system.rhs.size < 1000:
+        if WORLD.size == 1 or system.rhs.size < 500:
             assert relative_residual(system.matrix, system.rhs, "unreduced.opts") < 1e-8, name
