@@ -146,7 +146,9 @@ class Iterations:
         if self._best.merit >= 1:
             if self._best.is_within(1e-4):
                 self._polish()
-        elif cheap and (self._best.leans_on_eps_rel or polish.is_undecided(model, self._best_point)):
+        elif cheap and (
+            self._best.leans_on_eps_rel or polish.is_undecided(model, self._best_point)
+        ):
             self._polish()
         best = self._best
         if best.merit < 1 and not best.gap_is_below_rounding:

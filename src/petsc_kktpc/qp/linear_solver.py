@@ -35,7 +35,9 @@ def pc_settings(choice: Choice) -> dict[str, Any]:
 def read_options(declared: tuple[options.Option, ...], given: dict[str, str]) -> dict[str, Any]:
     """An outer method's settings. They pass through PETSc's database, to count as used."""
     own = {option.name: given[option.name] for option in declared if option.name in given}
-    values = {option.keyword: option.convert(own.get(option.name, option.default)) for option in declared}
+    values = {
+        option.keyword: option.convert(own.get(option.name, option.default)) for option in declared
+    }
     with options.inserted(PREFIX, own):
         options.from_database(declared, PREFIX)
     return values
@@ -83,7 +85,11 @@ class LinearSolver:
         return True
 
     def set_matrices(
-        self, operator: Matrix, factored: Matrix, index_sets: dict[str, np.ndarray], weights: np.ndarray
+        self,
+        operator: Matrix,
+        factored: Matrix,
+        index_sets: dict[str, np.ndarray],
+        weights: np.ndarray,
     ) -> None:
         """Set up for `operator`, with a preconditioner built from `factored`.
 
@@ -92,7 +98,9 @@ class LinearSolver:
         self._operator, self._weights = operator, weights
         if not factored.mat.getAttr(PREFIX):
             for key, indices in index_sets.items():
-                index_set = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), self._ranks.comm)
+                index_set = PETSc.IS().createGeneral(
+                    indices.astype(PETSc.IntType), self._ranks.comm
+                )
                 factored.mat.compose(key, index_set)
                 index_set.destroy()
             factored.mat.setAttr(PREFIX, True)
@@ -119,7 +127,9 @@ class LinearSolver:
     def _start(self, operator: Matrix, factored: Matrix) -> None:
         self._ksp = ksp = PETSc.KSP().createPython(RecycledGCR(), self._ranks.comm)
         self._rhs, self._solution = np.zeros((2, operator.local_columns))
-        self._vectors = [wrap(a, self._ranks, operator.shape[0]) for a in (self._rhs, self._solution)]
+        self._vectors = [
+            wrap(a, self._ranks, operator.shape[0]) for a in (self._rhs, self._solution)
+        ]
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(operator.mat, factored.mat)
         ksp.setTolerances(max_it=MAX_STEPS[self.choice.is_direct], divtol=1e30)

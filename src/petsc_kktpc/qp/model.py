@@ -61,7 +61,9 @@ class Model:
         equality = self.lower == self.upper
         self.rhs = np.where(equality, self.lower, 0.0)
         self.rhs[:n] = -presolved.q * self.scale[:n] * ~presolved.fixed
-        below, above = (np.flatnonzero(np.isfinite(b) & ~equality) for b in (self.lower, self.upper))
+        below, above = (
+            np.flatnonzero(np.isfinite(b) & ~equality) for b in (self.lower, self.upper)
+        )
         self.index = np.concatenate([below, above])  # the unknown that each bound is on
         self.sign = np.repeat([1.0, -1.0], [below.size, above.size])
         self.bound = np.concatenate([self.lower[below], self.upper[above]])

@@ -5,15 +5,12 @@ free variables and dependent rows. The factors get larger terms than the operato
 need them to be stable; the Krylov method makes up the difference.
 """
 
-import os
-
 from .strategy import Choice
 
-E = lambda k, d: float(os.environ.get(k, d))
-START = E("START", 1e-9)
-LEAST = E("LEAST", 1e-18)
-UNPIVOTED = E("UNPIV", 1e-9)  # the least that an LDLᵀ without pivoting can bear
-PIVOTED = E("PIV", 1e-14)
+START = 1e-9
+LEAST = 1e-18
+UNPIVOTED = 1e-9  # the least that an LDLᵀ without pivoting can bear
+PIVOTED = 1e-14
 GREATEST_BOOST = 1e6
 
 

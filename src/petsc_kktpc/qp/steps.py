@@ -29,7 +29,10 @@ def separate_if_harmless(
     drift = (primal - dual) * model.problem.P.times(direction.w[:n] * scale)
     before = residuals.equations[:n] / scale
     apart, together = model.ranks.max(
-        [norm_max(((1 - dual) * before + drift)[~model.removed[:n]]), (1 - common) * norm_max(before)]
+        [
+            norm_max(((1 - dual) * before + drift)[~model.removed[:n]]),
+            (1 - common) * norm_max(before),
+        ]
     )
     return (primal, dual) if apart <= max(together, allowed) else (common, common)
 
