@@ -148,7 +148,7 @@ def test_bad_input_is_named(kind, options, message):
 def test_options_files(kind):
     K = kkt(*random_blocks(9, n=60, m=25, c="mixed"))
     solver = make_solver(to_mat(K), "none", "cg")
-    file = ROOT / "options" / f"block-{kind.replace('_', '-')}.opts"
+    file = ROOT / "options" / f"block_{kind}.opts"
     PETSc.Options().insertString(f"-options_file {file}")
     solver.setFromOptions()
     np.testing.assert_allclose(K @ solve(solver, np.ones(85)), 1, atol=1e-7)
