@@ -62,7 +62,7 @@ def to_vec(values, mat):
 
 
 def random_blocks(seed, n=14, m=6, c="zero", diagonal_h=False):
-    """Dense H (positive definite), A (full rank) and C, which is zero, diagonal, mixed or general."""
+    """Dense H (positive definite), A (full rank) and C: zero, diagonal, mixed or general."""
     rng = np.random.default_rng(seed)
     B = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.2)
     H = np.diag(rng.uniform(1, 4, n)) + (0 if diagonal_h else 0.3 * B @ B.T)

@@ -66,9 +66,9 @@ class Iterations:
             stop = watch(now, mu, step)
             if now.merit < 1:
                 return self._finish("")
-            if step < 0.9 or now.merit > 0.5 * previous.merit:
-                if outcome := self._certify(now, previous):
-                    return outcome
+            struggling = step < 0.9 or now.merit > 0.5 * previous.merit
+            if struggling and (outcome := self._certify(now, previous)):
+                return outcome
             if stop:
                 return Outcome(*stop, self._best)
             if self._watchdog.has_stalled(now, self._best, mu):
@@ -131,7 +131,7 @@ class Iterations:
         if not model.is_linear:
             check_curvature(model.problem, dx, (model.diagonal / model.scale**2)[: model.n])
         if now.errors[0] > now.tolerances[0]:
-            for y, z in ((now.y - previous.y, now.z - previous.z), (now.y, now.z)):
+            for y in (now.y - previous.y, now.y):
                 if (proof := certificates.farkas_proof(referee, y, now.x)) is not None:
                     return Outcome("infeasible", "no point meets the constraints", now, proof)
         if now.errors[1] > now.tolerances[1]:

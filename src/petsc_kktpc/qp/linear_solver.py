@@ -28,8 +28,7 @@ def constraint_pc(choice: Choice) -> Any:
 
 def pc_settings(choice: Choice) -> dict[str, Any]:
     hessian = "full" if choice.preconditioner == "direct" else "diagonal"
-    settings = {"hessian": hessian, "factorization": choice.route, "pivoting": choice.pivoting}
-    return settings
+    return {"hessian": hessian, "factorization": choice.route, "pivoting": choice.pivoting}
 
 
 def read_options(declared: tuple[options.Option, ...], given: dict[str, str]) -> dict[str, Any]:
