@@ -7,6 +7,7 @@ from support import make_solver, solve, to_mat
 from petsc_kktpc.io.systems import read_system
 
 pytestmark = pytest.mark.parallel
+LONG = "-ksp_gmres_restart 200 -ksp_gmres_cgs_refinement_type refine_always"
 
 
 def relative_residual(system, ksp, options=""):
@@ -32,8 +33,8 @@ def test_sqd_collection(data, ksp):
     [
         ("cpkrylov/cvxqp1_m_2x2_symm_iter10.mat", "SQMR", ""),
         ("cpkrylov/cvxqp1_m_2x2_symm_iter10.mat", "ProjectedCG", ""),
-        ("cpkrylov/cvxqp2_s_3x3_nonsymm_perm_iter10.mat", "gmres", "-ksp_pc_side right"),
-        ("cpkrylov/cvxqp2_s_3x3_nonsymm_perm_iter10.mat", "fgmres", ""),
+        ("cpkrylov/cvxqp2_s_3x3_nonsymm_perm_iter10.mat", "gmres", f"-ksp_pc_side right {LONG}"),
+        ("cpkrylov/cvxqp2_s_3x3_nonsymm_perm_iter10.mat", "fgmres", LONG),
         ("cpkrylov/cvxqp2_s_3x3_nonsymm_perm_iter10.mat", "RecycledGCR", ""),
         ("petsc/underworld32.gz", "SQMR", ""),
         ("petsc/underworld32.gz", "ProjectedCG", ""),
