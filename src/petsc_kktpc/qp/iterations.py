@@ -87,7 +87,11 @@ class Iterations:
         return self._referee.assess(*self._model.presolved.restore(*self._model.unscaled(point)))
 
     def _keep_if_best(self, point: Point) -> Assessment:
-        assessment = self._assess(point)
+        assessment, model = self._assess(point), self._model
+        if assessment.gap_is_noise and (
+            model.mu(point.t, point.z) * model.pairs < assessment.tolerances[2]
+        ):
+            assessment = polish.with_gap_closed(self._referee, assessment)
         if assessment.merit < self._best.merit:
             self._best, self._best_point = assessment, point
         return assessment

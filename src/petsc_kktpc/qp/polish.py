@@ -1,4 +1,4 @@
-"""Guess the active bounds, and solve the equations that they leave."""
+"""Last touches, for a tolerance that the iterations cannot reach."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .model import Model, Point
 from .newton import NewtonSystem
+from .termination import Assessment, Referee
 
 STIFFNESS = 1e10  # z/t at an active bound, and t/z at an inactive one
 ROUNDS = 3
@@ -18,7 +19,10 @@ def is_undecided(model: Model, point: Point) -> bool:
 
 
 def polished(model: Model, system: NewtonSystem, point: Point) -> Iterator[Point]:
-    """Ever better candidates, from one factorisation. Raises FactorizationError."""
+    """Guess the active bounds, and solve the equations that they leave.
+
+    Yields ever better candidates, from one factorisation. Raises FactorizationError.
+    """
     balance = system.regularization.balance
     active = balance * point.t < point.z
     system.linearize(np.ones(active.size), balance * STIFFNESS ** np.where(active, 1.0, -1.0))
@@ -27,3 +31,21 @@ def polished(model: Model, system: NewtonSystem, point: Point) -> Iterator[Point
         direction = system.solve(model.residuals(point), np.zeros(active.size))
         point = model.moved(point, direction, 1.0, 1.0)
         yield model.point(point.w.copy(), point.t, np.maximum(point.z, 0) * active)
+
+
+def with_gap_closed(referee: Referee, now: Assessment) -> Assessment:
+    """Trade a little of the dual residual's tolerance for the rest of the gap.
+
+    Once the pairs are complementary, the gap is the residuals weighted by the iterate. Where that
+    is large, their rounding errors alone can hold the gap above its tolerance.
+    """
+    ranks, multipliers = referee.problem.ranks, np.concatenate([now.y, now.z])
+    active = np.abs(multipliers) > now.tolerances[1]
+    bounds = np.where(multipliers > 0, referee.upper, referee.lower)[active]
+    slope = ranks.sum(np.abs(bounds).sum())
+    if not slope > 0:
+        return now
+    for _ in range(ROUNDS):  # a large multiplier is too coarse to take its share
+        multipliers[active] -= referee.signed_gap(now.x, multipliers) / slope * np.sign(bounds)
+    closed = referee.assess(now.x, *np.split(multipliers, [now.y.size]))
+    return closed if closed.merit < 1 else now

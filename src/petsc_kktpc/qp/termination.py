@@ -9,6 +9,7 @@ from .distributed import DistributedProblem
 from .settings import Settings
 
 EPSILON = float(np.finfo(float).eps)
+NOISE = 1e3 * EPSILON  # of the gap's terms: what rounding alone can leave of it
 ROW_SLACK = 1e3  # times the tolerance that a row would have if it stood alone
 
 
@@ -32,6 +33,13 @@ class Assessment:
     def is_within(self, relative: float) -> bool:
         triples = zip(self.errors, self.sizes, self.tolerances, strict=True)
         return all(error <= tolerance + relative * (1 + size) for error, size, tolerance in triples)
+
+    @property
+    def gap_is_noise(self) -> bool:
+        """Whether all that misses its tolerance is a gap at the level of rounding."""
+        met = [e < t for e, t in zip(self.errors, self.tolerances, strict=True)]
+        tiny = self.errors[2] < NOISE * self.sizes[2]
+        return met == [True, True, False] and tiny and not self.gap_is_below_rounding
 
     @property
     def gap_is_below_rounding(self) -> bool:
@@ -95,8 +103,8 @@ class Referee:
             absolute + relative * sizes[1],
             absolute + relative * gap_size,
         )
-        if gap <= tolerances[2] < 1e3 * EPSILON * terms:
-            gap = max(gap, self._accurate_gap([(x, Px), (problem.q, x), above, below]))
+        if gap <= tolerances[2] < NOISE * terms:
+            gap = max(gap, abs(self.signed_gap(x, multipliers)))
         errors = (float(primal), float(dual), float(gap))
         return Assessment(x, y, z, objective, errors, sizes, tolerances, gap > absolute)
 
@@ -109,7 +117,9 @@ class Referee:
         allowed = ROW_SLACK * (settings.eps_abs + settings.eps_rel * np.maximum(sizes, 1))
         return float(problem.ranks.max((violations / allowed).max(initial=0.0)))
 
-    def _accurate_gap(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+    def signed_gap(self, x: np.ndarray, multipliers: np.ndarray) -> float:
         """The gap summed in extended precision, so that a lucky rounding cannot pass for it."""
+        problem = self.problem
+        pairs = [(x, problem.P.times(x)), (problem.q, x), *self.support_terms(multipliers)]
         local = sum((a.astype(np.longdouble) * b).sum() for a, b in pairs)
-        return float(abs(sum(self.problem.ranks.gather(local))))
+        return float(sum(problem.ranks.gather(local)))
