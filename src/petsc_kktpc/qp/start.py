@@ -44,7 +44,9 @@ def cold_start(model: Model, system: NewtonSystem) -> Point:
 
 def widened(model: Model, point: Point) -> Point:
     """A new start, far inside the bounds, for iterates that jam because they began too small."""
-    x_size, y_size = model.ranks.max([norm_max(point.w[: model.n]), norm_max(point.z)])
+    # Means, because a few huge entries would throw all the others too far to come back.
+    x_sum, n, z_sum = model.ranks.sum([np.abs(point.w[: model.n]).sum(), model.n, point.z.sum()])
+    x_size, y_size = x_sum / max(n, 1), z_sum / model.pairs
     t = point.t + x_size
     z = point.z + WIDENING * y_size * np.minimum(1, FAR * x_size / t)
     return model.point(point.w.copy(), t, z)
