@@ -75,7 +75,7 @@ class UpdatableFactorization(Factorization):
             if not self.nonzeros:
                 counts = np.diff(self.cholmod.copy().LD().indptr).astype(float)
                 self.nonzeros, self.flops = counts.sum(), counts @ counts
-        stats.backend, stats.factor_nonzeros = "CHOLMOD (scikit-sparse)", int(self.nonzeros)
+        stats.backend = "CHOLMOD (scikit-sparse)"
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         return self.cholmod(rhs)

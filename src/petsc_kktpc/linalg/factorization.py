@@ -161,7 +161,6 @@ class Factorization:
                 kind = "supernodal" if self.flops >= switch * self.nonzeros else "simplicial"
             name = f"CHOLMOD ({kind})"
         self._context.stats.backend = name
-        self._context.stats.factor_nonzeros = int(self.nonzeros)
 
     def _mumps_status(self) -> int:
         try:

@@ -26,7 +26,6 @@ class Stats:
     rank: int = 0  # of the correction in use
     route: str = ""
     backend: str = ""
-    factor_nonzeros: int = 0
     # Each phase's own time, without that of the phases inside it.
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(EVENTS, 0.0))
 
