@@ -1,6 +1,7 @@
 """Distributed input, communicators, and ranks that disagree."""
 
 import gc
+import sys
 import tracemalloc
 
 import numpy as np
@@ -171,15 +172,17 @@ def test_repeated_solves_leave_nothing_behind():
             solver.solve(warm_start=True)
         solve_qp(*ray)
 
+    def bytes_held():
+        gc.collect()
+        sys._clear_type_cache()  # it slowly fills with method names that C code looks up
+        return tracemalloc.get_traced_memory()[0]
+
     work()
-    gc.collect()
     tracemalloc.start()
     work()
-    gc.collect()
-    before = tracemalloc.get_traced_memory()[0]
+    before = bytes_held()
     for _ in range(5):
         work()
-    gc.collect()
-    growth = tracemalloc.get_traced_memory()[0] - before
+    growth = bytes_held() - before
     tracemalloc.stop()
     assert growth < 20_000

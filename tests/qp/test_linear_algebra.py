@@ -47,13 +47,13 @@ def structured(structure, n=2000):
     """A problem with that structure, and the optimum that was planted in it."""
     rng, m = np.random.default_rng(0), n // 2
     A = sp.eye(m, n) + sp.diags(rng.normal(size=(2, m)), [1, m], (m, n))
-    P = sp.diags([-1, 2.5, -1], [-1, 0, 1], (n, n))
+    P = sp.diags([-1.0, 2.5, -1], [-1, 0, 1], (n, n))
     if structure == "dense columns":
         A = sp.hstack([A.tocsc()[:, :-3], rng.normal(size=(m, 3))])
     elif structure == "dense rows":
         A = sp.vstack([A, rng.normal(size=(3, n))])
     elif structure == "dependent rows":
-        A = sp.vstack([A, sp.diags([1, 2], [0, 1], (m // 2, m)) @ A])
+        A = sp.vstack([A, sp.diags([1.0, 2.0], [0, 1], (m // 2, m)) @ A])
     elif structure in ("linear", "free variables"):
         P = sp.diags((np.arange(n) % 2) * float(structure != "linear"))
     x, y = rng.uniform(1, 2, n) * (rng.random(n) < 0.7), rng.normal(size=A.shape[0])

@@ -40,18 +40,27 @@ def estimate(pattern: sp.csr_matrix) -> FactorSize:
     if not pattern.nnz:
         return FactorSize(size, size, size)
     if not has_minimum_degree():
-        order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
-        place, entries = np.argsort(order), pattern.tocoo()
-        reach = np.arange(size)
-        np.minimum.at(reach, place[entries.row], place[entries.col])
-        heights = np.cumsum(np.bincount(reach, minlength=size)) - np.arange(size, dtype=float)
-        return FactorSize(size, heights.sum(), heights @ heights)
+        return _envelope(pattern)
     arrays = [a.astype(np.int64) for a in (pattern.indptr, pattern.indices, np.empty(size, int))]
     info = np.zeros(20)
     pointers = [ctypes.c_void_p(a.ctypes.data) for a in (*arrays, info)]
     if native_function("amd_l_order")(ctypes.c_int64(size), *pointers[:3], None, pointers[3]) < 0:
         raise MemoryError("AMD ran out of memory")
     return FactorSize(size, info[_AMD_NONZEROS] + size, 2 * info[_AMD_MULTIPLY_SUBTRACTS] + size)
+
+
+def _envelope(pattern: sp.csr_matrix) -> FactorSize:
+    """Dense rows go last, as in AMD, or one of them would make the whole band dense."""
+    size = pattern.shape[0]
+    dense = np.diff(pattern.indptr) > 10 * size**0.5
+    order = np.flatnonzero(~dense)
+    if order.size:
+        order = order[reverse_cuthill_mckee(pattern[order][:, order], symmetric_mode=True)]
+    place, entries = np.argsort(np.r_[order, np.flatnonzero(dense)]), pattern.tocoo()
+    reach = np.arange(size)
+    np.minimum.at(reach, place[entries.row], place[entries.col])
+    heights = np.cumsum(np.bincount(reach, minlength=size)) - np.arange(size, dtype=float)
+    return FactorSize(size, heights.sum(), heights @ heights)
 
 
 def product_seconds(rows: float, nonzeros: float) -> float:
