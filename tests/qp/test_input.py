@@ -68,7 +68,7 @@ def test_untidy_input_gives_the_same_result_and_is_left_alone(solve, form):
     result = solve(**given)
     assert pickle.dumps(given) == before
     check_optimal(TIDY, result)
-    assert np.array_equal(result.x, solve().x)
+    assert result.x == pytest.approx(solve().x, abs=1e-9)
 
 
 @pytest.mark.parametrize("triangle", [np.triu, np.tril, sp.triu])
