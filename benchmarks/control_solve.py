@@ -8,6 +8,7 @@ from .plain_ksp import configured, ours
 
 TOLERANCE = 1e-8
 UNKNOWNS_PER_CELL = 4
+PRODUCTS = 200
 EXACT = ours("SQMR", "ConstraintPC")
 INNER_SOLVERS = {
     "direct": EXACT,  # CHOLMOD on one rank and MUMPS on more, where PETSc has them
@@ -52,3 +53,13 @@ def solve(inner: str, unknowns: int, repeat_for: float = 0, warm_up: bool = True
         "residual": residual,
         "right": residual <= 1.01 * TOLERANCE,
     }
+
+
+def products(unknowns: int, repeat_for: float = 0) -> Outcome:
+    """PETSc's own products with the matrix, and nothing of ours."""
+    K, b = assembled(unknowns)
+    y, comm = b.duplicate(), K.comm.tompi4py() if K.comm.size > 1 else None
+    timed(lambda: [K.mult(b, y) for _ in range(PRODUCTS)], repeat_for, comm)
+    transposed = b.duplicate()
+    K.multTranspose(b, transposed)  # K is symmetric
+    return {"steps": PRODUCTS, "right": (y - transposed).norm() <= 1e-10 * y.norm()}

@@ -30,10 +30,16 @@ def _inner_solvers(arguments: Namespace) -> list[str]:
 def speed(report: Runner, arguments: Namespace) -> None:
     columns = ["inner solver", "ranks", "by", "steps", "seconds", "factoring", "speed-up"]
     report.table(f"About {arguments.size} unknowns", [*columns, "peak MB by rank"], "speed")
-    for inner in arguments.contenders:
+    repeat_for = 0 if arguments.quick else 8
+    jobs: dict[str, tuple] = {
+        inner: (control_solve.solve, inner, arguments.size, repeat_for, not arguments.quick)
+        for inner in arguments.contenders
+    }
+    # What a second rank can give on this machine, whose cores may share more than memory.
+    jobs["products alone"] = control_solve.products, arguments.size, repeat_for
+    for inner, job in jobs.items():
         alone = None
         for ranks in (1, 2):
-            job = control_solve.solve, inner, arguments.size, 0, not arguments.quick
             run = report.run(f"{inner} on {ranks}", *job, ranks=ranks)
             if run.get("absent"):
                 break

@@ -108,7 +108,7 @@ def test_growth(quick, tmp_path):
 def test_ranks(quick):
     tables = quick("ranks")
     for row in tables["speed"]:
-        assert row["run"]["residual"] <= 1.01e-8
+        assert row["inner"] == "products alone" or row["run"]["residual"] <= 1.01e-8
         assert len(row["run"]["rank_peak_mb"]) == row["ranks"]
     one, two = (row["runs"] for row in tables["counts"])
     assert one["control, direct"]["steps"] == two["control, direct"]["steps"]

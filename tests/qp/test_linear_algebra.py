@@ -74,6 +74,12 @@ def test_auto_copes_with(structure):
     assert structure != "dense columns" or result.route == "augmented"
 
 
+def test_auto_keeps_both_a_dense_column_and_the_fill_of_p_out_of_the_factor():
+    with Solver(gallery.build("STCQP2-D")) as solver:
+        result = solver.solve()
+    assert (result.status, result.preconditioner, result.route) == ("optimal", "exact", "augmented")
+
+
 @pytest.mark.parallel
 def test_options_as_a_dict_a_string_and_a_file(tmp_path):
     (path := tmp_path / "my.opts").write_text("# a comment\n-pc_kkt_factorization augmented\n")

@@ -32,6 +32,13 @@ def _selector(mask: np.ndarray) -> np.ndarray | slice:
     return where
 
 
+def _scattered(numbers: np.ndarray) -> np.ndarray:
+    """A weight between 0.1 and 1.1 for each number, with no pattern that a matrix would share."""
+    weights = numbers * 0.618034
+    weights -= np.floor(weights) - 0.1
+    return weights
+
+
 def check_finite(ranks: Ranks, rows: Rows, first: int) -> None:
     with ranks.together():
         if not np.isfinite(rows.values).all():
@@ -166,7 +173,7 @@ class Blocks:
 
         def checksum(entries: np.ndarray) -> float:
             row, column = self.row[entries] + self.first, self.column[entries]
-            return stored[entries] @ ((row * 0.618034 % 1 + 0.1) * (column * 0.618034 % 1 + 0.1))
+            return stored[entries] @ (_scattered(row) * _scattered(column))
 
         lower, upper = self.ranks.sum([checksum(self.a_entries), checksum(self.at_entries)])
         return bool(abs(lower + upper) < 1e-6 * abs(lower - upper))
@@ -174,7 +181,7 @@ class Blocks:
     def h_is_symmetric(self) -> bool:
         """Judged by a checksum, whose weights change sign under transposition."""
         row, column = self.row[self.h_entries] + self.first, self.column[self.h_entries]
-        terms = self.values[self.h_entries] * (row * 0.618034 % 1 - column * 0.618034 % 1)
+        terms = self.values[self.h_entries] * (_scattered(row) - _scattered(column))
         total, scale = self.ranks.sum([terms.sum(), np.abs(terms).sum()])
         return bool(abs(total) <= 1e-10 * scale)
 

@@ -111,20 +111,30 @@ class Matrix:
             np.array(rows.values, float),
         )
         sizes = (rows.count, totals[0]), (local_columns, totals[1])
-        if ranks.size == 1:  # shares the arrays
-            self.mat = PETSc.Mat().createAIJWithArrays(sizes, tuple(self.rows), comm=ranks.comm)
-        else:
-            self.mat = PETSc.Mat().createAIJ(sizes, csr=tuple(self.rows), comm=ranks.comm)
-            self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        # PETSc shares the arrays, so new values need no insertion.
+        self._parts = [] if ranks.size == 1 else self._split(ranks.offset(local_columns))
+        arrays = tuple(part for _, part in self._parts) or self.rows
+        self.mat = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=ranks.comm)
+        self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self.mat.setOption(PETSc.Mat.Option.USE_INODES, False)
         self._left, self._right = np.zeros(rows.count), np.zeros(local_columns)
         self._left_vec = wrap(self._left, ranks, totals[0])
         self._right_vec = wrap(self._right, ranks, totals[1])
 
+    def _split(self, first: int) -> list[tuple[np.ndarray, Rows]]:
+        """The entries in this rank's own columns, then the others, each with its mask."""
+        indptr, columns, values = self.rows
+        other = (columns < first) | (columns >= first + self.local_columns)
+        own, before = ~other, np.searchsorted(np.flatnonzero(other), indptr).astype(indptr.dtype)
+        return [
+            (own, Rows(indptr - before, columns[own] - first, values[own])),
+            (other, Rows(before, columns[other], values[other])),
+        ]
+
     def set_values(self, values: np.ndarray, entries: np.ndarray | slice = slice(None)) -> None:
         self.rows.values[entries] = values
-        if self.ranks.size > 1:
-            self.mat.setValuesCSR(*self.rows)
+        for mask, part in self._parts:
+            part.values[:] = self.rows.values[mask]
         self.mat.assemble()
 
     def times(self, x: np.ndarray) -> np.ndarray:

@@ -103,7 +103,11 @@ class Halo:
     def __init__(self, ranks: Ranks, local_size: int, positions: np.ndarray) -> None:
         self._local_size, self._positions, self._scatter = local_size, positions, None
         if ranks.size > 1:
-            wanted, self._positions = np.unique(positions, return_inverse=True)
+            # Positions index the local entries, followed by copies of other ranks' entries.
+            self._positions = np.asarray(positions, np.int64) - ranks.offset(local_size)
+            remote = (self._positions < 0) | (self._positions >= local_size)
+            wanted, places = np.unique(positions[remote], return_inverse=True)
+            self._positions[remote] = local_size + places
             self._owned = wrap(np.zeros(local_size), ranks)
             self._copies = PETSc.Vec().createSeq(wanted.size, comm=PETSc.COMM_SELF)
             chosen = PETSc.IS().createGeneral(wanted.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
@@ -115,17 +119,16 @@ class Halo:
             return local[self._positions]
         self._owned.array_w[:] = local
         self._scatter.scatter(self._owned, self._copies)
-        return self._copies.array_r[self._positions].astype(local.dtype)
+        return np.concatenate([local, self._copies.array_r.astype(local.dtype)])[self._positions]
 
     def send_max(self, values: np.ndarray) -> np.ndarray:
         """For each owned entry, the greatest value that any rank sends it; -inf if none does."""
-        size = self._local_size if self._scatter is None else self._copies.getSize()
-        greatest = np.full(size, -np.inf)
+        size = self._local_size
+        greatest = np.full(size if self._scatter is None else size + self._copies.size, -np.inf)
         np.maximum.at(greatest, self._positions, values)
         if self._scatter is None:
             return greatest
-        self._copies.array_w[:] = greatest
-        self._owned.set(-np.inf)
+        self._owned.array_w[:], self._copies.array_w[:] = greatest[:size], greatest[size:]
         self._scatter.scatter(
             self._copies, self._owned, PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE
         )

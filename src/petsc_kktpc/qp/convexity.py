@@ -75,12 +75,12 @@ def _is_definite(matrix: Matrix, ladder: list[Choice]) -> bool:
     budget = max(CHEAP, ITERATIONS * iteration)
     # P's factor is no larger than that of the whole matrix.
     bound = min((c.factor_seconds for c in ladder if c.solves_exactly), default=np.inf)
-    if matrix.shape[0] <= SMALL or bound <= budget:
+    if matrix.shape[0] <= SMALL or bound <= iteration:
         return _factors(matrix)
     steps = iteration / product_seconds(matrix.shape[0], matrix.nonzeros)
     verdict = _verdict_of_cg(matrix, int(np.clip(steps / 2, *CG_STEPS)))
     if verdict is None:
-        return _factor_seconds(matrix) > budget or _factors(matrix)
+        return (bound > budget and _factor_seconds(matrix) > budget) or _factors(matrix)
     return verdict
 
 

@@ -13,7 +13,8 @@ from .model import Model
 NEGLIGIBLE_SIZE = 300  # unknowns: even a dense factor costs less than the estimates would
 SOLVES = 3  # in an iteration
 STEPS_WITH_DIAGONAL = 25  # Krylov steps in an iteration, if G is not H, until we know better
-UPDATING_PAYS = 1000  # products with S that a factorisation must cost
+UPDATING_PAYS = 500  # products with S that a factorisation must cost
+REFRESHED_SHARE = 1 / 3  # of the iterations, when updating
 
 
 class Choice(NamedTuple):
@@ -33,7 +34,10 @@ class Choice(NamedTuple):
 
     def iteration_seconds(self, steps: float | None = None) -> float:
         expected = SOLVES if self.solves_exactly else STEPS_WITH_DIAGONAL
-        return self.factor_seconds + (expected if steps is None else steps) * self.step_seconds
+        factoring = self.factor_seconds * (
+            REFRESHED_SHARE if self.preconditioner == "updated" else 1
+        )
+        return factoring + (expected if steps is None else steps) * self.step_seconds
 
 
 def plan(model: Model, preconditioner: str) -> list[Choice]:
@@ -61,6 +65,8 @@ class _Planner:
         row = np.repeat(np.arange(size), counts)
         self._off_diagonal_h = self._primal[row] & self._primal[columns] & (row != columns)
         self._diagonal_h = not self._off_diagonal_h.any()
+        in_a = ~self._primal[row] & self._primal[columns]
+        self._column_counts = np.bincount(columns[in_a], minlength=1).astype(float)
         self._step_seconds = 1e-4 + 4 * product_seconds(size, columns.size)
 
     def ladder(self, preconditioner: str) -> list[Choice]:
@@ -74,14 +80,22 @@ class _Planner:
         direct = self._augmented("direct")
         if preconditioner == "direct" or direct[0].factor_seconds < SOLVES * self._step_seconds:
             return direct
-        first = self._schur("exact", direct[0].iteration_seconds())
-        if first is None and not self._diagonal_h:
-            first = self._augmented("exact")[0]
-        if first is None or first.iteration_seconds() > direct[0].iteration_seconds():
-            return direct
-        if first.factor_seconds > UPDATING_PAYS * product_seconds(self._size, self._K.nnz):
-            first = first._replace(preconditioner="updated")
-        return [first, *direct]
+        best, counts, may_beat = direct[0], self._column_counts, True
+        if counts @ counts > 10 * self._K.nnz and not self._diagonal_h:  # long columns
+            augmented = self._augmented("exact")[0]
+            best = self._cheaper(best, augmented)
+            may_beat = counts.max() ** 2 / 2 < augmented.nonzeros  # one column fills that much of S
+        if may_beat:
+            best = self._cheaper(best, self._schur("exact", best.iteration_seconds()))
+        return direct if best is direct[0] else [best, *direct]
+
+    def _cheaper(self, best: Choice, exact: Choice | None) -> Choice:
+        """`best`, or else the other, as its updated form if factoring is dear enough."""
+        if exact is None:
+            return best
+        if exact.factor_seconds > UPDATING_PAYS * product_seconds(self._size, self._K.nnz):
+            exact = exact._replace(preconditioner="updated")
+        return min(best, exact, key=Choice.iteration_seconds)
 
     def _pivoting(self) -> list[bool]:
         if not has_package("mumps"):
@@ -119,14 +133,14 @@ class _Planner:
 
     def _schur(self, preconditioner: str, to_beat: float | None) -> Choice | None:
         """None if dense columns make S hopeless: forming it would cost more than it could save."""
-        A = self._K[~self._primal][:, self._primal]
-        counts = np.bincount(A.indices, minlength=1).astype(float)
+        counts, m = self._column_counts, np.count_nonzero(~self._primal)
         forming = 4e-9 * (counts @ counts)
-        clique = FactorSize(A.shape[0], counts.max() ** 2 / 2, counts.max() ** 3 / 3)
+        clique = FactorSize(m, counts.max() ** 2 / 2, counts.max() ** 3 / 3)
         backend = default_backend(self._ranks, pivoting=False)
         if to_beat is None:  # the user asked for it, so bear with all but an absurd S
             to_beat = 1e4 * self._step_seconds
         if forming + clique.seconds(backend)[0] > to_beat:
             return None
+        A = self._K[~self._primal][:, self._primal]
         size = estimate(sp.csr_matrix(A @ A.T).sorted_indices())
         return self._priced(Choice(preconditioner, "schur", factor_seconds=forming), size, backend)
