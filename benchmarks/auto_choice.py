@@ -1,12 +1,13 @@
 """Is preconditioner="auto" as fast as the best fixed choice, where updating need not pay?"""
 
 import sys
+from functools import partial
 
 from petsc_kktpc import gallery
 
 from . import harness, whole_solve
-from .harness import Outcome, megabytes, ratio, seconds
-from .runner import Runner, chosen
+from .harness import megabytes, ratio, seconds
+from .runner import Runner, chosen, with_rounds
 
 PROBLEMS = (*gallery.SPARSE_SET, *gallery.DENSE_COLUMN_PAIR)
 CONTENDERS = ("auto", "exact", "updated", "direct")
@@ -14,7 +15,7 @@ PATIENCE = 2.0  # times the best time so far
 
 
 def main() -> int:
-    arguments = harness.command_line(__doc__, PROBLEMS, CONTENDERS, 60).parse_args()
+    arguments = with_rounds(harness.command_line(__doc__, PROBLEMS, CONTENDERS, 60), 4).parse_args()
     quick = ("CVXQP1", "QPBAND", "MOSARQP1-D") if arguments.quick else None
     size = arguments.size or (300 if quick else None)
     names = [name for name in CONTENDERS if name in arguments.contenders]
@@ -23,11 +24,11 @@ def main() -> int:
     report.table("Seconds (peak MB)", columns, "solves")
     pairs = []
     for problem in chosen(arguments.problems, PROBLEMS, quick):
-        runs: dict[str, Outcome] = {}
+        starts = {}
         for name in names:
             job = whole_solve.solve, problem, size, {"preconditioner": name}, 0 if quick else 1
-            rival = harness.fastest(runs.values())
-            runs[name] = report.run(f"{problem}, {name}", *job, rival=rival, patience=PATIENCE)
+            starts[name] = partial(report.run, f"{problem}, {name}", *job, patience=PATIENCE)
+        runs = report.in_turns(starts)
         best = harness.fastest(run for name, run in runs.items() if name != "auto")
         pairs.append((runs.get("auto"), best))
         times = [f"{seconds(run)} ({megabytes(run)})" for run in runs.values()]

@@ -8,10 +8,12 @@ reductions  global reductions in a Krylov step
 
 import sys
 from argparse import Namespace
+from functools import partial
+from math import inf
 
 from . import control_solve, harness, reductions, whole_solve
 from .harness import Outcome, Worker, finished, number, ratio, seconds
-from .runner import Runner, chosen
+from .runner import Runner, chosen, with_rounds
 
 PROBLEMS = ("control", "CVXQP3-D")
 SMALL, SMALL_QP = 10000, 500
@@ -30,7 +32,7 @@ def _inner_solvers(arguments: Namespace) -> list[str]:
 def speed(report: Runner, arguments: Namespace) -> None:
     columns = ["inner solver", "ranks", "by", "steps", "seconds", "factoring", "speed-up"]
     report.table(f"About {arguments.size} unknowns", [*columns, "peak MB by rank"], "speed")
-    repeat_for = 0 if arguments.quick else 8
+    repeat_for = 0 if arguments.quick else 3
     jobs: dict[str, tuple] = {
         inner: (control_solve.solve, inner, arguments.size, repeat_for, not arguments.quick)
         for inner in arguments.contenders
@@ -38,15 +40,14 @@ def speed(report: Runner, arguments: Namespace) -> None:
     # What a second rank can give on this machine, whose cores may share more than memory.
     jobs["products alone"] = control_solve.products, arguments.size, repeat_for
     for inner, job in jobs.items():
-        alone = None
-        for ranks in (1, 2):
-            run = report.run(f"{inner} on {ranks}", *job, ranks=ranks)
+        start = partial(report.run, inner, *job, patience=inf)
+        runs = report.in_turns({ranks: partial(start, ranks=ranks) for ranks in (1, 2)})
+        for ranks, run in runs.items():
             if run.get("absent"):
                 break
-            alone = alone or run
             cells = [
                 *(inner, ranks, run.get("backend", "–"), run.get("steps", "–"), seconds(run)),
-                *(number(run.get("factor_seconds")), ratio(alone, run)),
+                *(number(run.get("factor_seconds")), ratio(runs[1], run)),
                 ", ".join(map(number, run.get("rank_peak_mb", []))),
             ]
             report.row(cells, inner=inner, ranks=ranks, run=run)
@@ -114,7 +115,7 @@ TABLES = {
 
 
 def main() -> int:
-    parser = harness.command_line(__doc__, PROBLEMS, list(control_solve.INNER_SOLVERS))
+    parser = with_rounds(harness.command_line(__doc__, PROBLEMS, [*control_solve.INNER_SOLVERS]), 3)
     add = parser.add_argument
     add("--tables", nargs="+", choices=list(TABLES), default=list(TABLES), help="only these")
     add("--ranks", nargs="+", type=harness.positive_integer, help="for the counts (1 to 8)")

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from .harness import Outcome, Report, Worker, finished, run
+from .harness import Outcome, Report, Worker, fastest, finished, positive_integer, run, stopped
 
 LEAST_LIMIT = 2.0  # seconds: a shorter run is not worth stopping
 
@@ -42,10 +42,31 @@ class Runner(Report):
         outcome = run(function, *args, time_limit=limit, threads=threads, ranks=ranks)
         return self.check(label, outcome)
 
+    def in_turns(self, starts: dict[Any, Callable[..., Outcome]]) -> dict[Any, Outcome]:
+        """Each contender's best of `--rounds`, so that a machine's slow spell hits none alone.
+
+        A start takes the keyword `rival`. A contender that is stopped or fails gets no more turns.
+        """
+        best: dict[Any, Outcome] = {}
+        for _ in range(1 if self._arguments.quick else self._arguments.rounds):
+            for name, start in starts.items():
+                before = best.get(name)
+                if before is None or (finished(before) and not before.get("absent")):
+                    now = start(rival=fastest(best.values()))
+                    sound = before is not None and (finished(now) or stopped(now))
+                    best[name] = fastest([before, now]) if sound else now
+        return best
+
     def finish(self) -> int:
         for worker in self._shared.values():
             worker.close()
         return super().finish()
+
+
+def with_rounds(parser: argparse.ArgumentParser, default: int) -> argparse.ArgumentParser:
+    text = "turns of each contender, whose best counts (%(default)s)"
+    parser.add_argument("--rounds", type=positive_integer, default=default, help=text)
+    return parser
 
 
 def chosen(asked: list[str], every: tuple[str, ...], quick: tuple[str, ...] | None) -> list[str]:

@@ -11,7 +11,8 @@ mumps       MUMPS's LDLᵀ of the whole matrix
 
 import sys
 from argparse import Namespace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from . import harness
 from .harness import Outcome, fastest, megabytes, ratio, seconds
 from .plain_ksp import configured, ours
 from .recording import Sequence, record
-from .runner import Runner, chosen
+from .runner import Runner, chosen, with_rounds
 
 ROUNDS = 5  # of solving again for what is left, if the true residual is still too large
 FIELDSPLIT = """-ksp_type gmres -ksp_pc_side right -ksp_gmres_restart 100
@@ -153,16 +154,13 @@ def _table(report: Runner, arguments: Namespace, kind: str, problems: list[str])
         recorded = report.run(problem, record, problem, size, arguments.systems, arguments.first)
         if not (sequence := recorded.get("sequence")):
             continue
-        runs: dict[str, Any] = {}
+        starts = {}
         for name in names:
             job = replay, name, sequence, warm_up, arguments.tolerance, 0 if arguments.quick else 1
-            run = report.run(
-                f"{problem}, {name}",
-                *job,
-                rival=fastest(runs.values()),
-                patience=arguments.patience,
-            )
-            runs[name] = None if run.get("absent") else run
+            label = f"{problem}, {name}"
+            starts[name] = partial(report.run, label, *job, patience=arguments.patience)
+        outcomes = report.in_turns(starts)
+        runs = {name: None if run.get("absent") else run for name, run in outcomes.items()}
         theirs, mine = (
             fastest(runs[name] for name in names if CONTENDERS[name].is_ours == side)
             for side in (False, True)
@@ -175,7 +173,7 @@ def _table(report: Runner, arguments: Namespace, kind: str, problems: list[str])
 
 
 def main() -> int:
-    parser = harness.command_line(__doc__, PROBLEMS, list(CONTENDERS))
+    parser = with_rounds(harness.command_line(__doc__, PROBLEMS, list(CONTENDERS)), 1)
     add, whole = parser.add_argument, harness.positive_integer
     add("--systems", type=whole, default=5, help="IP iterations in a row (%(default)s)")
     add("--first", type=whole, help="the first of them (by default they are the middle ones)")
