@@ -16,14 +16,16 @@ class Watchdog:
         self._system, self._patience, self._pairs = system, patience, pairs
         self._least_errors = np.full(4, np.inf)
         self._idle = self._complaints = self._short_steps = self._widenings = 0
-        self._steps_before = system.solver.steps
+        self._steps_before, self._stepped = system.solver.steps, False
 
     def has_stalled(self, now: Assessment, best: Assessment, mu: float) -> bool:
         # Only an error that is above both its tolerance and its rounding can show progress.
         floors = np.maximum(now.tolerances, 10 * EPSILON * np.array(now.sizes))
         errors = np.maximum([*now.errors, mu * self._pairs], floors[[0, 1, 2, 2]])
         progress = errors < PROGRESS * self._least_errors
-        self._least_errors[progress] = errors[progress]
+        if self._stepped:  # a start may have a residual of zero, which the first step gives up
+            self._least_errors[progress] = errors[progress]
+        self._stepped = True
         self._idle = 0 if progress.any() else self._idle + 1
         patience = self._patience
         if best.is_within(1e-11) and errors[3] == floors[2]:  # only rounding is left
