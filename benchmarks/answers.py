@@ -22,7 +22,8 @@ def errors(problem: Problem, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Err
     """The absolute residuals and gap of qpbenchmark's rule. A NaN anywhere gives a NaN."""
     curvature, rows = problem.P @ x, problem.A @ x
     violations, imbalances = [], [curvature + problem.q + problem.A.T @ y + z]
-    gap = x @ curvature + problem.q @ x
+    # In double precision, the order of summation would decide the closest cases.
+    gap = x.astype(np.longdouble) @ (curvature.astype(np.longdouble) + problem.q)
     for sign, value, multiplier, bound in (
         (-1, rows, y, problem.l),
         (+1, rows, y, problem.u),
@@ -32,7 +33,7 @@ def errors(problem: Problem, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Err
         exists, push = np.isfinite(bound), np.maximum(sign * multiplier, 0)
         violations.append(np.maximum(sign * (value - bound)[exists], 0))
         imbalances.append(push[~exists])  # a bound that is absent cannot push
-        gap += sign * (push[exists] @ bound[exists])
+        gap += sign * (push[exists].astype(np.longdouble) @ bound[exists])
     return Errors(_largest(*violations), _largest(*imbalances), abs(float(gap)))
 
 

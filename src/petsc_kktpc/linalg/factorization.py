@@ -1,5 +1,6 @@
 """The inner PETSc solver that factors a symmetric matrix, or stands in for its factors."""
 
+import ctypes
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..errors import FactorizationError, InputError
 from . import options
 from .context import INNER_PREFIX, Context
 from .parallel import Ranks, wrap
-from .threads import without_openmp
+from .threads import native_function, without_openmp
 
 # Flops for each entry of the factor above which dense kernels beat plain loops, solves included.
 SUPERNODAL_SWITCH = 80
@@ -26,6 +27,19 @@ def default_backend(ranks: int, pivoting: bool) -> str:
     if ranks == 1 and not pivoting and has_package("cholmod"):
         return "cholmod"
     return "mumps" if has_package("mumps") else "petsc"
+
+
+def _redundant_negative_pivots(pc: PETSc.PC) -> int:
+    """Of the factor that PCREDUNDANT repeats on each rank, which petsc4py cannot reach."""
+    handle = ctypes.c_void_p(pc.handle)
+    for name in ("PCRedundantGetKSP", "KSPGetPC", "PCFactorGetMatrix"):
+        getter, inner = native_function(name), ctypes.c_void_p()
+        if getter is None or getter(handle, ctypes.byref(inner)):
+            return 0
+        handle = inner
+    inertia = np.zeros((3, 1), PETSc.IntType)
+    native_function("MatGetInertia")(handle, *(ctypes.c_void_p(a.ctypes.data) for a in inertia))
+    return int(inertia[0, 0])
 
 
 class Factorization:
@@ -169,6 +183,9 @@ class Factorization:
             return 0
 
     def _negative_pivots(self) -> int:
+        customised = any("redundant" in "".join(o) for o in self._context.inner_options.items())
+        if self._pc.getType() == "redundant" and not customised:
+            return _redundant_negative_pivots(self._pc)
         if self._solver not in ("mumps", "petsc") or self._pc.getType() != "cholesky":
             return 0
         factor = self._pc.getFactorMatrix()
