@@ -37,6 +37,8 @@ def _redundant_negative_pivots(pc: PETSc.PC) -> int:
         if getter is None or getter(handle, ctypes.byref(inner)):
             return 0
         handle = inner
+        if name == "PCRedundantGetKSP":  # newer versions put off factoring until the first solve
+            native_function("KSPSetUp")(handle)
     inertia = np.zeros((3, 1), PETSc.IntType)
     native_function("MatGetInertia")(handle, *(ctypes.c_void_p(a.ctypes.data) for a in inertia))
     return int(inertia[0, 0])
