@@ -1,16 +1,15 @@
 """The inner PETSc solver that factors a symmetric matrix, or stands in for its factors."""
 
-import ctypes
 from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..errors import FactorizationError, InputError
-from . import options
+from . import options, redundant
 from .context import INNER_PREFIX, Context
 from .parallel import Ranks, wrap
-from .threads import native_function, without_openmp
+from .threads import without_openmp
 
 # Flops for each entry of the factor above which dense kernels beat plain loops, solves included.
 SUPERNODAL_SWITCH = 80
@@ -29,21 +28,6 @@ def default_backend(ranks: int, pivoting: bool) -> str:
     return "mumps" if has_package("mumps") else "petsc"
 
 
-def _redundant_negative_pivots(pc: PETSc.PC) -> int:
-    """Of the factor that PCREDUNDANT repeats on each rank, which petsc4py cannot reach."""
-    handle = ctypes.c_void_p(pc.handle)
-    for name in ("PCRedundantGetKSP", "KSPGetPC", "PCFactorGetMatrix"):
-        getter, inner = native_function(name), ctypes.c_void_p()
-        if getter is None or getter(handle, ctypes.byref(inner)):
-            return 0
-        handle = inner
-        if name == "PCRedundantGetKSP":  # newer versions put off factoring until the first solve
-            native_function("KSPSetUp")(handle)
-    inertia = np.zeros((3, 1), PETSc.IntType)
-    native_function("MatGetInertia")(handle, *(ctypes.c_void_p(a.ctypes.data) for a in inertia))
-    return int(inertia[0, 0])
-
-
 class Factorization:
     """A KSP with the prefix kkt_factor_. It analyses the pattern once, at the first `factor`.
 
@@ -57,6 +41,7 @@ class Factorization:
         self.ranks, self._context, self._definite = ranks, context, definite
         self._package = default_backend(ranks.size, pivoting)
         self._ksp: PETSc.KSP | None = None
+        self._redundant_negatives = 0
         self._extra_workspace = 30  # per cent, for MUMPS
         self.flops = self.nonzeros = 0.0  # of the whole factor; 0 for an inner solver without one
 
@@ -156,6 +141,9 @@ class Factorization:
         self._ksp.setErrorIfNotConverged(True)
         self._ksp.setUp()
         self._ksp.setUpOnBlocks()
+        customised = any("redundant" in "".join(o) for o in self._context.inner_options.items())
+        if self._pc.getType() == "redundant" and not customised:
+            self._redundant_negatives = redundant.factor_now(self._pc)
         self._ksp.setErrorIfNotConverged(False)
 
     def _measure(self, mat: PETSc.Mat, logged_flops: float, chosen: dict[str, str]) -> None:
@@ -185,9 +173,8 @@ class Factorization:
             return 0
 
     def _negative_pivots(self) -> int:
-        customised = any("redundant" in "".join(o) for o in self._context.inner_options.items())
-        if self._pc.getType() == "redundant" and not customised:
-            return _redundant_negative_pivots(self._pc)
+        if self._pc.getType() == "redundant":
+            return self._redundant_negatives
         if self._solver not in ("mumps", "petsc") or self._pc.getType() != "cholesky":
             return 0
         factor = self._pc.getFactorMatrix()
