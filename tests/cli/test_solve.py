@@ -110,8 +110,13 @@ def test_a_closed_pipe_does_not_lose_the_result(cvxqp, tmp_path):
 def test_ctrl_c_writes_the_best_point(tmp_path):
     write_problem(build("CVXQP1-D", 6000), tmp_path / "slow.mat")
     command = [*COMMAND, tmp_path / "slow.mat", "--json", tmp_path / "out.json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stdout if line.startswith("iter"))
+
+    def heed_ctrl_c():  # a shell makes its background jobs ignore it
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, text=True, preexec_fn=heed_ctrl_c) as process:
+        next(line for line in process.stdout if line.split()[:1] == ["0"])
         process.send_signal(signal.SIGINT)
         process.stdout.read()
     answer = json.loads((tmp_path / "out.json").read_text())
