@@ -14,8 +14,8 @@ from typing import Any
 from ..errors import FileFormatError, InputError
 from ..qp.data.problem import Problem
 from .atomic import atomic_output
+from .lp import joined_names
 from .lp import model as lp_model
-from .lp import reader as lp_reader
 from .lp.keywords import is_lp
 from .lp.writer import lp_lines
 from .mat_problem import problem_from_variables, write_mat
@@ -86,7 +86,7 @@ def read_as(kind: type[Problem], path: FilePath, relax: bool) -> Problem:
         elif head.startswith(b"PK\3\4"):
             raise FileFormatError("this is a zip archive; unpack the problem's file first")
         elif is_lp(source):
-            stated = lp_reader.read_model(source)
+            stated = joined_names.read_model(source)
             problem, notes = lp_model.to_problem(stated, relax), stated.notes
         else:
             model = read_model(source)

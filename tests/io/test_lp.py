@@ -78,6 +78,9 @@ SPELLINGS = {
     "odd labels": BASE.replace("a:", "12:").replace("b:", "flow-in:"),
     "odd names": BASE.replace(" x", " x(-1,'é')").replace(" y", " $y.a/b#{1}"),
     "keywords as names": BASE.replace(" x", " max").replace(" y", " bin").replace("a:", "end:"),
+    "relations in labels": BASE.replace("a:", "a_>=_6:").replace("b:", "at_12:30==1:"),
+    "differences": edited("x - 4 y", "x-4y").replace("2 x >= 6", "2 x-1 >= 5"),
+    "tight labels": BASE.replace("a: ", "c1:").replace("b: ", "c2:"),
     "other relations": edited("2 x >= 6", "6 =< 2 x").replace("x <= 9", "9 > x"),
     "reversed range": edited("-1 <= 3 x + 5 y <= 7", "7 >= 3 x + 5 y => - 1"),
     "constant in a row": edited("2 x >= 6", "2 x - 1 >= 5"),
@@ -103,6 +106,46 @@ SPELLINGS = {
 def test_every_spelling_gives_the_same_problem(read, monkeypatch, spelling):
     monkeypatch.setattr(streams, "CHUNK_BYTES", 13)
     assert numbers(read(SPELLINGS[spelling])) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "name", ["buy_2031-03-01", "on_11-12-2031", "to_New-York", "at_12:30", "t2031-11-12T10:15:00"]
+)
+def test_names_with_hyphens_and_colons(read, name):
+    with pytest.warns(FileFormatWarning, match=f"line 2: '{name}' is read as one name") as caught:
+        problem = read(BASE.replace(" y", f" {name}"))
+    assert (numbers(problem), problem.column_names, len(caught)) == (EXPECTED, ["x", name], 1)
+
+
+def test_dates_are_not_subtracted_even_where_that_would_read(read):
+    with pytest.warns(FileFormatWarning, match="one name"):
+        problem = read("min\n 3 b_2031-11-12 + b_2031-11-13\nst\n b_2031-11-13 >= 4\nend")
+    assert (problem.q.tolist(), problem.constant, problem.l.tolist()) == ([3, 1], 0, [4])
+
+
+@pytest.mark.parametrize("name", ["inf", "Infinity"])
+def test_a_variable_called_inf(read, name):
+    assert numbers(read(BASE.replace(" y", f" {name}"))) == EXPECTED
+    with pytest.warns(FileFormatWarning, match=f"line 2: '{name}' is read as a variable"):
+        assert numbers(read(BASE.replace(" x", f" {name}"))) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "row, expected",
+    [
+        ("inf >= 4", ([1, 0], 4, inf)),
+        ("- inf >= -4", ([-1, 0], -4, inf)),
+        ("4 <= inf", ([1, 0], 4, inf)),
+        ("1 <= inf <= 2", ([1, 0], 1, 2)),
+        ("inf - x <= inf", ([1, -1], -inf, inf)),
+        ("-inf <= x + inf <= 2", ([1, 1], -inf, 2)),
+        ("inf >= x >= 2", ([0, 1], 2, inf)),
+    ],
+)
+def test_inf_is_told_from_infinity_by_its_place(read, row, expected):
+    problem = read(f"min\n 2 inf + x\nst\n c: {row}\nbounds\n -infinity <= inf <= inf\nend")
+    assert (problem.A.toarray()[0].tolist(), *problem.l, *problem.u) == expected
+    assert problem.lb.tolist() == [-inf, 0]
 
 
 def test_names_are_kept(read):
@@ -147,6 +190,8 @@ def test_discrete_variables_are_refused_unless_relaxed(read, section, interval):
         ("x <= 9", "x <= -9", "7: the upper bound is negative", lambda p: p.lb[0] == 0),
         (" / 2", "", "2: no / 2", lambda p: p.P[0, 0] == 4),
         (">= 6", ">= 6 - y <= 1", "4: .* another row", lambda p: p.m == 3),
+        ("Subject", "\\* constant term = 3 *\\\nSubject", "3: GLPK", lambda p: p.constant == -5),
+        ("2 x >=", "2 to_New-York >=", "4: .* a difference", lambda p: p.n == 4),
         ("End", "End\nmore", "10: .* ignored", lambda p: numbers(p) == EXPECTED),
     ],
 )
@@ -167,6 +212,11 @@ def test_warns_where_readers_differ(read, old, new, remark, check):
         ("- 4 y", "- 1e999 y", "2: '1e999' is infinite"),
         ("- 4 y", "- y ^ 2", "2: a product belongs"),
         ("- 8", "- inf", "2: the objective has an infinite term"),
+        ("2 x >=", "2 x + inf >=", "4: the row 'a' has an infinite term"),
+        ("2 x >=", "inf >=", "4: the row 'a' has an infinite term"),
+        ("2 x >=", "x + 2031-03-01 >=", "4: '2031-03-01' is not a number"),
+        ("2 x >=", "x-y + z_2031-03-01 >=", "4: other names hold hyphens.*'x-y'"),
+        ("x <= 9", "x-y <= 9", "7: expected <=, >=, = or free"),
         ("x ^ 2", "x ^ 3", "2: the only power is 2"),
         ("x ^ 2", "x", r"2: expected \^ 2"),
         ("/ 2", "/ 4", "2: the brackets must be divided by 2"),

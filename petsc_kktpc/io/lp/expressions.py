@@ -22,10 +22,13 @@ class Expressions:
 
     def __init__(self, tokens: Tokens, model: Model) -> None:
         self.tokens, self.model = tokens, model
+        self.lone_infinity = ""  # the word, if the last sum was nothing but inf or -inf
+        # For each variable called inf that first came with no coefficient: its row and line.
+        self.bare_infinities: dict[str, tuple[int | None, int]] = {}
 
     def column(self, token: str) -> int:
         columns = self.model.columns
-        if token not in columns and (not is_name(token) or token.lower() in INFINITIES):
+        if token not in columns and not is_name(token):
             raise self.tokens.unexpected(token, "a variable")
         return columns.setdefault(token, len(columns))
 
@@ -37,9 +40,12 @@ class Expressions:
         return sign * self._number(token, infinite=True)
 
     def terms(self, token: str, entries: Entries, row: int) -> tuple[float | None, str]:
-        """Add a sum's linear terms to a row. Return its constant, or None if it has none."""
+        """Add a sum's linear terms to a row. Return its constant, or None if it has none.
+
+        The word inf is a variable, unless it is the whole sum. Then the caller decides.
+        """
         tokens, take, known, add = self.tokens, self.tokens.take, self.model.columns, entries.add
-        constant = None
+        constant, start, self.lone_infinity = None, len(entries.values), ""
         if not (token in _SIGNS or token == "[" or token[0] in NUMBER_START or is_name(token)):
             return constant, token
         if token.endswith(":"):
@@ -53,11 +59,15 @@ class Expressions:
                 if token == "*":
                     token = take()
                     self.column(token)
-            if token in known:
+            if not has_number and token.lower() in INFINITIES:
+                word, line, token = token, tokens.line, take()
+                if constant is None and len(entries.values) == start and token not in _SIGNS:
+                    self.lone_infinity = word
+                    return value * inf, token
+                self.add_infinity(word, value, entries, row, line)
+            elif token in known:
                 add(row, known[token], value, tokens.line)
                 token = take()
-            elif token.lower() in INFINITIES and not has_number:
-                constant, token = (constant or 0.0) + value * inf, take()
             elif is_name(token):
                 add(row, self.column(token), value, tokens.line)
                 token = take()
@@ -73,6 +83,12 @@ class Expressions:
                 if token in ("^", "*"):
                     raise tokens.error("a product belongs in the objective, inside [ ] / 2")
                 return constant, token
+
+    def add_infinity(self, word: str, sign: float, entries: Entries, row: int, line: int) -> None:
+        """Add the term of a variable that is called inf, and has no coefficient."""
+        if word not in self.model.columns:
+            self.bare_infinities[word] = None if entries is self.model.costs else row, line
+        entries.add(row, self.column(word), copysign(1.0, sign), line)
 
     def _bracket(self, factor: float) -> str:
         tokens, take, hessian = self.tokens, self.tokens.take, self.model.hessian

@@ -13,16 +13,12 @@ from .tokens import HEADER, RELATIONS, Tokens, is_header, is_label, is_name
 _REVERSED = {"<": ">", ">": "<", "=": "="}
 
 
-def read_model(source: Source) -> Model:
-    return _Reader(source).read()
-
-
-class _Reader:
+class Reader:
     """A statement's method is given its first token, and returns the one after its last."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, joins: bool) -> None:
         self.model = Model()
-        self.tokens = Tokens(source, self.model)
+        self.tokens = Tokens(source, self.model, joins)
         self.take = self.tokens.take
         self.expressions = Expressions(self.tokens, self.model)
         self.section = ""
@@ -57,7 +53,19 @@ class _Reader:
         while (token := self.take()) != HEADER:
             if token != "\x1a":  # DOS's end-of-file mark
                 self.model.notes.add("after end", self.tokens.line, "the text after End is ignored")
+        self._check_bare_infinities()
         return self.model
+
+    def _check_bare_infinities(self) -> None:
+        """An inf with no coefficient is a variable only if the file has it elsewhere too."""
+        model = self.model
+        for name, (row, line) in self.expressions.bare_infinities.items():
+            j = model.columns[name]
+            uses = sum(part.columns.count(j) for part in (model.costs, model.matrix, model.hessian))
+            if uses == 1 and j not in model.lower and j not in model.upper:
+                owner = "objective" if row is None else f"row {shown(model.row_names[row])}"
+                raise FileFormatError(f"line {line}: the {owner} has an infinite term")
+            model.notes.add("inf", line, f"{shown(name)} is read as a variable, not as a number")
 
     def _objective(self, token: str) -> str:
         model = self.model
@@ -67,7 +75,10 @@ class _Reader:
         constant, token = self.expressions.terms(token, model.costs, 0)
         if [name.lower() for name in list(model.columns)[:3]] == ["multi", "objectives"]:
             raise FileFormatError(f"line {line}: several objectives are not supported")
-        model.constant = constant or 0.0
+        if constant and (word := self.expressions.lone_infinity):
+            self.expressions.add_infinity(word, constant, model.costs, 0, line)
+        else:
+            model.constant += constant or 0.0
         if not isfinite(model.constant):
             raise FileFormatError(f"line {line}: the objective has an infinite term")
         return token
@@ -82,13 +93,9 @@ class _Reader:
         relation = self._relation(token)
         sides = []
         if constant is not None and len(entries.values) == count:  # as in 1 <= x + y <= 2
-            sides.append((_REVERSED[relation], constant))
             line = self.tokens.line
-            constant, token = terms(self.take(), entries, row)
-            if len(entries.values) == count and token not in RELATIONS:  # as in 0 >= -1
-                if constant is None:
-                    raise self.tokens.unexpected(token, "a number or a variable")
-                sides, constant = [(relation, constant)], sides[0][1]
+            side, constant, token = self._after_constant(row, constant, relation)
+            sides.append(side)
             relation = RELATIONS.get(token, "")
         if relation:
             sides.append((relation, self.expressions.bound(self.take())))
@@ -104,10 +111,32 @@ class _Reader:
         model.u.append(inf if upper is None else upper)
         return token
 
+    def _after_constant(
+        self, row: int, left: float, relation: str
+    ) -> tuple[tuple[str, float], float | None, str]:
+        """Read on from `left relation`. Return the bound, the row's constant and the next token."""
+        expressions, entries, line = self.expressions, self.model.matrix, self.tokens.line
+        left_word, count, known = expressions.lone_infinity, len(entries.values), self.model.columns
+        constant, token = expressions.terms(self.take(), entries, row)
+        word = expressions.lone_infinity
+        if constant and word and (token in RELATIONS or (word in known and not left_word)):
+            expressions.add_infinity(word, constant, entries, row, line)  # as in 1 <= inf <= 2
+            constant = None
+        if len(entries.values) > count or token in RELATIONS:
+            if left_word in known and len(entries.values) > count and entries.lines[count] != line:
+                remark = f"{shown(left_word)} is read as the end of a range, not as the variable"
+                self.model.notes.add("inf in a range", line, remark)
+            return (_REVERSED[relation], left), constant, token
+        if constant is None:
+            raise self.tokens.unexpected(token, "a number or a variable")
+        if left_word:  # as in inf >= 4
+            expressions.add_infinity(left_word, left, entries, row, line)
+        return (relation, constant), None if left_word else left, token  # as in 0 >= -1
+
     def _bound(self, token: str) -> str:
         model, bound = self.model, self.expressions.bound
         sides = []
-        if not is_name(token) or token.lower() in INFINITIES:
+        if not is_name(token) or (token.lower() in INFINITIES and token not in model.columns):
             value = as_bound(bound(token))
             sides.append((_REVERSED[self._relation(self.take())], value))
             token = self.take()

@@ -5,11 +5,12 @@ A label keeps its colon. A header is HEADER and its section; the file's end is H
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, repeat
 
 from ...errors import FileFormatError
 from ..streams import Source
-from ..text import numbered_lines, shown
+from ..text import numbered_lines, parse_number, shown
 from .keywords import SENSES, leading_keyword
 from .model import Model
 
@@ -19,16 +20,18 @@ NO_NAME_START = NUMBER_START | frozenset("+-*/^[]<>=:" + HEADER)
 RELATIONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}
 TYPOGRAPHY = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "\xa0": " "}
 
-_TOKEN = re.compile(
-    r"""
-    (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:,[0-9]+)? (?:[eE][-+]?[0-9]+)?  # a comma is refused later
+_PATTERN = r"""
+    [0-9]{4}-[0-9]{2}-[0-9]{2}(?![0-9.])  # a date is no difference, and is refused later
+    | (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:,[0-9]+)? (?:[eE][-+]?[0-9]+)?  # a comma is refused later
     | [^-+*/^\[\]<>=:\s.]  # a name, in whose subscripts anything may stand
-      (?: [^-+*^\[\]<>=:\s(]+ | \([^\s()]*\) | \( | \[(?:[^\s\[\]]|\[[^\s\[\]]*\])*\] )*
+      (?: [^-+*^\[\]<>=:\s(]+ | \([^\s()]*\) | \( | \[(?:[^\s\[\]]|\[[^\s\[\]]*\])*\] %s)*
     | <?-> | [<>=]= | =[<>] | \S
-    """,
-    re.VERBOSE,
-)
-_ODD_LABEL = re.compile(r"\s*([^\s:<>=]+:)(?!\S)")  # such as 12: or flow-in:
+"""
+_TOKEN = re.compile(_PATTERN % "", re.VERBOSE)
+_JOINT = re.compile(r"-(?<=\w-)(?=\w)|:(?<=\d:)(?=\d)")  # as in New-York or 12:30
+_JOINED_TOKEN = re.compile(_PATTERN % f"| {_JOINT.pattern}", re.VERBOSE)
+_ODD_LABEL = re.compile(r"\s*(\S+:)(?!\S)")  # such as 12:, flow-in: or cap_<=_1:
+_GLPK_CONSTANT = re.compile(r"\* constant term = (\S+) \*\\\s*$")
 _FOLLOWS_A_NAME = re.compile(r"\s*([:<>=*^]|free\s*$)", re.IGNORECASE)
 _PRECEDES_A_NAME = frozenset(("+", "-", "*", "[", *RELATIONS))
 _TITLE = re.compile(
@@ -46,11 +49,16 @@ def is_label(token: str) -> bool:
 
 
 class Tokens:
-    """`take()` gives the next token, and `line` is the line of the last one taken."""
+    """`take()` gives the next token, and `line` is the line of the last one taken.
 
-    def __init__(self, source: Source, model: Model) -> None:
+    `joined_words` holds the line of each word that is one name if a name may hold hyphens and
+    colons. Those words are cut up, unless `joins`.
+    """
+
+    def __init__(self, source: Source, model: Model, joins: bool) -> None:
         self.line = 0
-        self._model = model
+        self.joined_words: dict[str, int] = {}
+        self._model, self._joins = model, joins
         self._margin: int | None = None  # the indent of the first header
         self.take = chain(chain.from_iterable(self._lines(source)), repeat(HEADER)).__next__
 
@@ -74,9 +82,11 @@ class Tokens:
                 line, _, comment = line.partition("\\")
                 if not held and (title := _TITLE.match(comment)):
                     self._model.name = self._model.name or title[1].strip()
+                elif constant := _GLPK_CONSTANT.match(comment):
+                    self._take_constant(constant[1], number)
             if not line.isascii():
                 line = line.translate(_PLAIN)
-            tokens = self._split(line, held)
+            tokens = self._split(line, number, held)
             if tokens and tokens[0] == ":" and held and is_name(held[-1]):
                 held[-1] += tokens.pop(0)
             if tokens:
@@ -86,17 +96,33 @@ class Tokens:
         self.line = held_number
         yield held
 
-    def _split(self, line: str, before: list[str]) -> list[str]:
+    def _take_constant(self, text: str, line: int) -> None:
+        with suppress(FileFormatError):  # then it is only a comment
+            self._model.constant += parse_number(text)
+            remark = f"GLPK's comment gives the objective the constant {text}, which others ignore"
+            self._model.notes.add("constant", line, remark)
+
+    def _cut(self, text: str, number: int) -> list[str]:
+        tokens = _TOKEN.findall(text)
+        if not _JOINT.search(text) or (joined := _JOINED_TOKEN.findall(text)) == tokens:
+            return tokens
+        pieces = set(tokens)
+        for word in joined:
+            if word not in pieces:
+                self.joined_words.setdefault(word, number)
+        return joined if self._joins else tokens
+
+    def _split(self, line: str, number: int, before: list[str]) -> list[str]:
         tokens = []
         if (found := leading_keyword(line)) and self._is_header(line, *found, before):
             tokens.append(HEADER + found[0])
             line = found[2].removeprefix(":")
         if ":" not in line:
-            return tokens + _TOKEN.findall(line)
+            return tokens + self._cut(line, number)
         if label := _ODD_LABEL.match(line):
             tokens.append(label[1])
             line = line[label.end() :]
-        for token in _TOKEN.findall(line):
+        for token in self._cut(line, number):
             if token == ":" and tokens and is_name(tokens[-1]):
                 tokens[-1] += token
             else:

@@ -22,6 +22,7 @@ class Model:
 
     name: str = ""
     maximize: bool = False
+    by_glpk: bool = False
     objective_name: tuple[str, int] | None = None  # with its line
     rows: dict[str, int] = field(default_factory=dict)
     row_types: list[str] = field(default_factory=list)
@@ -29,6 +30,7 @@ class Model:
     columns: dict[str, int] = field(default_factory=dict)
     matrix: Entries = field(default_factory=Entries)
     rhs: dict[int, float] = field(default_factory=dict)
+    free_rhs_lines: dict[int, int] = field(default_factory=dict)
     ranges: dict[int, tuple[Decimal, int]] = field(default_factory=dict)  # with their lines
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
@@ -36,8 +38,7 @@ class Model:
     marked_integer_lines: dict[int, int] = field(default_factory=dict)
     semicontinuous: set[int] = field(default_factory=set)
     first_discrete: tuple[str, int] | None = None  # a description, and its line
-    hessian: Entries = field(default_factory=Entries)
-    hessian_section: str = ""
+    hessians: dict[str, Entries] = field(default_factory=dict)  # by the section's keyword
     hessian_row_lines: dict[str, int] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
 
@@ -59,7 +60,7 @@ def to_problem(model: Model, relax: bool) -> Problem:
         l[kept],
         u[kept],
         *_variable_bounds(model),
-        constant=0.0 - sign * model.rhs.get(objective, 0.0),
+        constant=0.0 + sign * _constant(model, objective),
         maximize=model.maximize,
         name=model.name,
         row_names=[name for name, keep in zip(model.rows, kept, strict=True) if keep],
@@ -85,6 +86,18 @@ def _objective_row(model: Model) -> int:
                 "constraints are not supported"
             )
     return objective
+
+
+def _constant(model: Model, objective: int) -> float:
+    value = model.rhs.get(objective, 0.0)
+    if not (model.by_glpk and value):
+        return -value
+    remark = (
+        f"GLPK wrote this file, so the objective's constant is its RHS, {value:g}; "
+        "most other programs take the opposite sign"
+    )
+    model.notes.add("constant", model.free_rhs_lines[objective], remark)
+    return value
 
 
 def _filled(size: int, default: float, given: dict[int, float]) -> np.ndarray:
@@ -127,21 +140,35 @@ def _variable_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hessian(model: Model) -> sp.csr_matrix:
-    n, section = len(model.columns), model.hessian_section
-    Q = model.hessian.summed((n, n), model.notes)
+    """The sum of the quadratic sections, each read by its own rule."""
+    n = len(model.columns)
+    total = sp.csr_matrix((n, n))
+    for section, entries in model.hessians.items():
+        part = _symmetric(model, section, entries)
+        if (shared := (total != 0).multiply(part != 0)).nnz:
+            line = entries.line_of(*(int(index[0]) for index in shared.nonzero()))
+            remark = f"{section} repeats an entry of another section; the two add up"
+            model.notes.add("two sections", line, remark)
+        total = total + part
+    return total
+
+
+def _symmetric(model: Model, section: str, entries: Entries) -> sp.csr_matrix:
+    n = len(model.columns)
+    Q = entries.summed((n, n), model.notes)
     below, above = sp.tril(Q, -1, "csr"), sp.triu(Q, 1).T.tocsr()
     unequal = abs(below - above) > ASYMMETRY * (abs(below) + abs(above))
     if section == "QMATRIX" and unequal.nnz:
         i, j = (int(index[0]) for index in unequal.nonzero())
         names = list(model.columns)
         raise FileFormatError(
-            f"line {model.hessian.line_of(i, j)}: QMATRIX must be symmetric, but has {Q[i, j]:g} "
+            f"line {entries.line_of(i, j)}: QMATRIX must be symmetric, but has {Q[i, j]:g} "
             f"at ({names[i]}, {names[j]}) and {Q[j, i]:g} at ({names[j]}, {names[i]}); "
             "one triangle belongs under QUADOBJ"
         )
     mirrored = (below != 0).multiply(above != 0)
     if section != "QMATRIX" and mirrored.nnz:
-        line = model.hessian.line_of(*(int(index[0]) for index in mirrored.nonzero()))
+        line = entries.line_of(*(int(index[0]) for index in mirrored.nonzero()))
         if unequal.nnz:
             remark = f"{section} has both (i, j) and (j, i); the two add up"
         else:

@@ -1,8 +1,11 @@
 """Walk through an MPS file's sections, and find out whether its format is free or fixed."""
 
+import re
 from collections.abc import Callable
+from functools import partial
 
 from ...errors import FileFormatError
+from ..entries import Entries
 from ..streams import Source
 from ..text import numbered_lines, shown
 from .fields import COMMENT_MARKS, fixed_fields, free_fields
@@ -23,6 +26,7 @@ _UNSUPPORTED = {
     "USERCUTS": "user cuts",
 }
 _KEYWORDS = frozenset(("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ENDATA", *_TABLES, *_UNSUPPORTED))
+_GLPK_HEADING = re.compile(r"\* Format: +(Free|Fixed) MPS\s*$")  # it does not give its own name
 
 
 def read_model(source: Source) -> Model:
@@ -80,6 +84,8 @@ class _Reader:
             if line.upper().startswith("*SENSE:MAX"):
                 remark = "a comment asks to maximise, but only an OBJSENSE section does that"
                 model.notes.add("sense", number, remark)
+            elif not self.section and _GLPK_HEADING.match(line):
+                model.by_glpk = True
         elif first.upper() in _KEYWORDS and self._is_header(line, words):
             self._start_section(line, words, number)
         elif self.section not in _TABLES:
@@ -148,16 +154,16 @@ class _Reader:
 
     def _start_quadratic(self, keyword: str, row: str, number: int) -> None:
         model = self.model
-        if model.hessian_section not in ("", keyword):
-            raise FileFormatError(f"{keyword} cannot be mixed with {model.hessian_section}")
         if self.section == "ENDATA":
             remark = f"{keyword} comes after ENDATA, and is read as part of the model"
             model.notes.add("second block", number, remark)
-        model.hessian_section = keyword
+        model.hessians.setdefault(keyword, Entries())
         if row and (keyword == "QSECTION" or row in model.rows):
             model.hessian_row_lines[row] = number
 
     def _handler(self, keyword: str) -> Callable[[list[str], int], None]:
+        if keyword in _QUADRATIC:
+            return partial(self.sections.quadratic, self.model.hessians[keyword])
         return {
             "NAME": self._outside_sections,
             "OBJSENSE": self.sections.objsense,
@@ -169,7 +175,7 @@ class _Reader:
             "RANGES": self.sections.ranges,
             "BOUNDS": self.sections.bounds,
             "ENDATA": self._after_end,
-        }.get(keyword, self.sections.quadratic)
+        }[keyword]
 
     def _outside_sections(self, words: list[str], number: int) -> None:
         found = shown(" ".join(words))

@@ -5,6 +5,7 @@ from math import copysign, inf
 
 from ...errors import FileFormatError
 from ...qp.data.validation import INFINITY
+from ..entries import Entries
 from ..text import parse_number, shown, without_fortran_exponent
 from .model import Model
 
@@ -96,6 +97,8 @@ class Sections:
             if row in model.rhs:
                 self._note_overwritten(line)
             model.rhs[row] = value
+            if kind == "N":
+                model.free_rhs_lines[row] = line
 
     def ranges(self, fields: list[str], line: int) -> None:
         for row, text in self._row_values("RANGES", fields, line):
@@ -131,10 +134,10 @@ class Sections:
         if kind in _DISCRETE_BOUNDS and not model.first_discrete:
             model.first_discrete = f"the variable {shown(name)} is {_DISCRETE_BOUNDS[kind]}", line
 
-    def quadratic(self, fields: list[str], line: int) -> None:
+    def quadratic(self, hessian: Entries, fields: list[str], line: int) -> None:
         if len(fields) not in (3, 5):
             raise _wrong_count(fields, "two columns' names and a value")
-        j, hessian = self._known_column(fields[0]), self.model.hessian
+        j = self._known_column(fields[0])
         for k in range(1, len(fields), 2):
             hessian.add(self._known_column(fields[k]), j, parse_number(fields[k + 1]), line)
 
