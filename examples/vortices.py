@@ -76,6 +76,8 @@ def jacobian(
 ) -> None:
     pmat.setValuesCSR(*grid.rows(entries(x, shift)))
     pmat.assemble()
+    if pmat != J:  # under -snes_mf_operator
+        J.assemble()
 
 
 x, ts = stokes.createVecRight(), PETSc.TS().create()

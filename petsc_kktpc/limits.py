@@ -3,6 +3,7 @@
 import os
 
 from .errors import InputError, LimitError
+from .memory import usable_memory, utmost_memory
 
 DEFAULTS = {
     "KKTPC_MAX_FILE_BYTES": 16 * 2**30,  # after decompression
@@ -28,15 +29,15 @@ def check_dimension(size: int, what: str) -> None:
 
 
 def factor_memory(ranks_on_node: int = 1) -> int:
-    """The bytes that a factor may take on one rank."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return limit("KKTPC_MAX_FACTOR_BYTES", memory // ranks_on_node)
+    """The bytes that a factor may take on one rank. Ranks may differ, so take their least."""
+    return limit("KKTPC_MAX_FACTOR_BYTES", usable_memory(ranks_on_node))
 
 
 def check_factor_memory(predicted_bytes: float) -> None:
-    most = factor_memory()
+    most = limit("KKTPC_MAX_FACTOR_BYTES", utmost_memory())
     if predicted_bytes > most:
         raise LimitError(
             f"the factor is predicted to take {predicted_bytes / 1e9:.3g} GB a rank, past the "
-            f"limit of {most / 1e9:.3g} GB (KKTPC_MAX_FACTOR_BYTES; by default, the memory here)"
+            f"limit of {most / 1e9:.3g} GB (KKTPC_MAX_FACTOR_BYTES; by default, the memory that "
+            "this process may still take)"
         )

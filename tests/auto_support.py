@@ -34,16 +34,20 @@ def report(solver):
 
 
 def run_auto(K, options="", mat=None, pmat=None, ksp="fgmres", solver=None, rtol=1e-8):
-    """Solve for a random solution, and require a small true residual."""
+    """Solve for a random solution, and require a small true residual.
+
+    The iterations are the Krylov method's own, which tell how good the preconditioner is.
+    """
     b = K @ np.random.default_rng(0).normal(size=K.shape[0])
     options = f"-ksp_rtol {rtol} -ksp_gmres_restart 200 -ksp_max_it 500 {options}"
     own = solver is None
     solver = solver or make_solver(mat or to_mat(K), "AutoPC", ksp, options, pmat=pmat)
-    x = solve(solver, b)
-    stats, text = solver.pc.getPythonContext().stats, report(solver)
+    stats = solver.pc.getPythonContext().stats
+    earlier = stats.extra_iterations
+    x, text = solve(solver, b), report(solver)
     assert solver.getConvergedReason() > 0, text
     assert np.linalg.norm(K @ x - b) <= 2e-8 * np.linalg.norm(b), text
-    run = Run(solver.its, stats.strategy, stats.fallbacks, text)
+    run = Run(solver.its - stats.extra_iterations + earlier, stats.strategy, stats.fallbacks, text)
     if own:
         solver.destroy()
     return run

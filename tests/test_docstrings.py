@@ -16,7 +16,14 @@ from petsc_kktpc.runtime.stats import Stats
 HOOKS = {
     *("create", "setFromOptions", "setUp", "view", "reset", "destroy", "preSolve", "apply"),
     "postSolve",
-    *("applyTranspose", "matApply", "solve", "solveTranspose", "buildSolution"),
+    *(
+        "applyTranspose",
+        "matApply",
+        "matApplyTranspose",
+        "solve",
+        "solveTranspose",
+        "buildSolution",
+    ),
     *("name", "import_solver", "cite", "solve_via_data", "invert"),
 }
 # The Krylov methods and the preconditioners call these; a user has no need of an example.

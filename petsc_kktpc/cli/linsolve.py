@@ -97,10 +97,14 @@ def _prepare(arguments: argparse.Namespace) -> "LinearSystem":
 
 
 def _summary(trial: "Trial") -> str:
+    from ..runtime.stats import FieldAccuracy
+
+    extra = f", of which the check of each field added {trial.extra_iterations}"
     rows = {
         "status": f"{'converged' if trial.converged else 'not converged'}: {trial.message}",
         "residual": f"{trial.relative_residual:.2e}, relative and recomputed",
-        "iterations": str(trial.iterations),
+        **{f"  {name}": str(FieldAccuracy(**field)) for name, field in trial.fields.items()},
+        "iterations": str(trial.iterations) + extra * bool(trial.extra_iterations),
         "Krylov method": trial.method,
         "preconditioner": trial.preconditioner,
         "strategy": trial.strategy,

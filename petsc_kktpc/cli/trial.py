@@ -1,4 +1,4 @@
-"""One solve of a user's linear system, judged by its true residual."""
+"""One solve of a user's linear system, judged by its true residual and by the PC's own check."""
 
 import math
 from dataclasses import dataclass
@@ -13,10 +13,12 @@ from scipy.linalg import norm
 from ..io import LinearSystem
 from ..linalg.saddle.partition import find_split
 from ..pc.auto import AutoPC, direct_forecast
+from ..pc.base import PythonPC
 from ..pc.constraint import ConstraintPC
 from ..runtime.context import FACTOR, INNER_PREFIXES
 from ..runtime.matrix import Matrix, Rows
 from ..runtime.parallel import Communicator, wrap
+from ..runtime.stats import Stats
 from .outcome import NOT_SOLVED, explain
 
 AUTO = "petsc_kktpc.AutoPC"
@@ -38,6 +40,8 @@ class Trial:
     seconds: dict[str, float]
     x: np.ndarray
     strategy: str
+    extra_iterations: int
+    fields: dict[str, dict[str, float]]
 
 
 def try_solver(
@@ -59,6 +63,7 @@ def try_solver(
     rtol, atol, _, limit = ksp.getTolerances()
     target = max(rtol * norm(b), atol)
     x, residual, iterations = np.zeros(size), b, 0
+    stats = context.stats if isinstance(context := _context(ksp.getPC()), PythonPC) else Stats()
     started = ready = perf_counter()
 
     def watch_the_clock(ksp: PETSc.KSP, iteration: int, _: float) -> None:
@@ -73,7 +78,7 @@ def try_solver(
         for _ in range(1 + restarts):
             x += _solve(comm, ksp, residual[own])
             residual, iterations = b - K @ x, iterations + ksp.getIterationNumber()
-            if not (ksp.getConvergedReason() > 0 and _norm(comm, residual) > target):
+            if stats.verdict or ksp.getConvergedReason() < 0 or _norm(comm, residual) <= target:
                 break
             ksp.setTolerances(rtol=0.0, atol=target / 2, max_it=max(1, limit - iterations))
         stop = f"PETSc stopped with {_reason(ksp)}"
@@ -82,11 +87,14 @@ def try_solver(
         if status != NOT_SOLVED or stop == "interrupted":
             raise
     converged = _norm(comm, residual) <= target
-    if converged:
+    if stats.verdict and ksp.getConvergedReason() < 0:
+        converged, stop = False, stats.verdict
+    elif converged:
         stop = "the true residual meets the tolerance"
+    elif stats.verdict:
+        converged, stop = True, "the true residual is as small as rounding allows"
     elif ksp.getConvergedReason() > 0:
         stop += ", but the true residual misses the tolerance"
-    stats = getattr(_context(ksp.getPC()), "stats", None)
     if forecasts is not None and (forecast := direct_forecast(_context(ksp.getPC()))):
         forecasts.append(forecast)
     trial = Trial(
@@ -96,11 +104,13 @@ def try_solver(
         relative_residual=_norm(comm, residual) / (norm(b) or 1.0),
         method=_name(ksp),
         preconditioner=_name(ksp.getPC()),
-        route=getattr(stats, "route", ""),
-        backend=getattr(stats, "backend", ""),
+        route=stats.route,
+        backend=stats.backend,
         seconds={"setup": ready - started, "solve": perf_counter() - ready},
         x=x,
-        strategy=getattr(stats, "strategy", ""),
+        strategy=stats.strategy,
+        extra_iterations=stats.extra_iterations,
+        fields={name: accuracy._asdict() for name, accuracy in stats.fields.items()},
     )
     ksp.destroy()
     matrix.destroy()

@@ -14,6 +14,7 @@ from ..pc.semi_refinement import SemiRefinementPC
 from ..runtime.options import Option
 from ..runtime.parallel import Communicator
 from .base import KrylovMethod, Reason, dots
+from .probes import energy_without_cancellation
 
 __all__ = ["PenaltyCG"]
 
@@ -26,6 +27,7 @@ VARIANT = Option(
 PETSC_RTOL, GOULD_RTOL = 1e-5, 1e-12
 DRIFT = 1e-6  # by which the recomputed √σ may be off, relative to the energy norm of x
 ROUNDING = 100 * np.finfo(float).eps  # of Ax, relative to its terms
+SINGULAR = 1e-12  # xᵀKx over the terms of xᵀHx, below which x has hardly a correct digit
 
 _AUGMENTED: dict[str, Callable[..., Recurrence]] = {
     "stabilized": Stabilized,
@@ -100,6 +102,9 @@ class PenaltyCG(KrylovMethod):
             b.copy(residual)
         run = start(-residual.array_r)
         sigma, beta, iteration, at_restart = run.precondition(), 0.0, 0, math.inf
+        if sigma == 0 and residual.norm() > max(ksp.rtol * b.norm(), ksp.atol):
+            self._report(ksp, 0, 0.0, Reason.DIVERGED_INDEFINITE_PC)  # √σ is then no norm
+            return
         while True:
             norm = math.sqrt(abs(sigma))
             reason = self._test(ksp, iteration, norm)
@@ -107,8 +112,7 @@ class PenaltyCG(KrylovMethod):
                 self._true_residual(b, x, residual)
                 self._precondition(residual, u)
                 true_norm, energy = np.sqrt(np.abs(dots((residual, u), (x, b))))
-                excess = true_norm - 10 * norm - DRIFT * energy
-                if not (reason and (excess <= 0 or excess <= _rounding_floor(parts, x))):
+                if not (reason and _is_rounding(true_norm - 10 * norm, energy, parts, x)):
                     reason = 0 if true_norm < 0.5 * at_restart else Reason.DIVERGED_BREAKDOWN
                     norm = at_restart = true_norm
                     run = start(-residual.array_r)
@@ -185,11 +189,18 @@ def _swap_rtol(ksp: PETSc.KSP, old: float, new: float) -> bool:
     return True
 
 
-def _rounding_floor(parts: Parts, x: PETSc.Vec) -> float:
-    """How much of a recomputed √σ may come from rounding Ax, which D then magnifies."""
-    return ROUNDING * math.sqrt(
-        Communicator(x.getComm()).sum(parts.penalty_diagonal() @ x.array_r**2)
-    )
+def _is_rounding(excess: float, energy: float, parts: Parts, x: PETSc.Vec) -> bool:
+    """Whether rounding excuses so much of a recomputed √σ. D magnifies the rounding of Ax.
+
+    The excuse grows with x. So there is none for an x whose own energy norm is lost in rounding,
+    as when it has run off along a null vector because the system has no solution.
+    """
+    if excess <= 0:
+        return True
+    penalty = Communicator(x.getComm()).sum(parts.penalty_diagonal() @ x.array_r**2)
+    floor = ROUNDING * math.sqrt(penalty)
+    noise = math.sqrt(SINGULAR * energy_without_cancellation(parts.H.mult, x))
+    return bool(excess <= DRIFT * energy + floor and energy > max(floor, noise))
 
 
 def _on_arrays(

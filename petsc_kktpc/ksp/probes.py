@@ -50,6 +50,13 @@ def is_outside_range(multiply: Multiply, vector: PETSc.Vec) -> bool:
     return _cancels(vector, local(vector) * _product(multiply, vector, _noise(vector)))
 
 
+def energy_without_cancellation(multiply: Multiply, vector: PETSc.Vec) -> float:
+    """About Σ |Kᵢᵢ| vᵢ², from vᵀKv with random factors in v."""
+    values = local(vector) * _noise(vector) * 3**0.5  # which keeps the mean square
+    terms = values * _product(multiply, vector, values)
+    return float(Communicator(vector.getComm()).sum(np.abs(terms).sum()))
+
+
 def has_constraints(multiply: Multiply, blocks: ForeignBlocks, like: PETSc.Vec) -> bool:
     """Whether the second block row of K is the one in these blocks."""
     terms = blocks.stored * noise(blocks.column)

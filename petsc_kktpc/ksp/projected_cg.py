@@ -9,12 +9,15 @@ from ..errors import InputError
 from ..linalg.saddle.blocks import Blocks
 from ..linalg.saddle.foreign_blocks import ForeignBlocks
 from ..runtime import native
+from ..runtime.parallel import selector
 from .base import Reason
 from .probes import has_constraints, local
 from .sqmr import SQMR
 
 FRUITLESS_RESTARTS = 3
 EXHAUSTED = 1e-24  # the fall in rᵀM⁻¹r past which the recurrences hold only rounding errors
+# CG cannot reduce the residual of the rows with no C, which stays if they contradict each other.
+OFF_THE_SET = 0.5  # their share of the squared norm at which it is no use going on
 
 
 class ProjectedCG(SQMR):
@@ -74,6 +77,7 @@ class ProjectedCG(SQMR):
         self._comm, self._is_primal = blocks.comm, blocks.is_primal
         self._sign = 1.0 if blocks.row_sign is None else blocks.row_sign
         self._in_c = ~blocks.is_primal & (blocks.diagonal != 0)
+        self._is_hard = selector(~blocks.is_primal & ~self._in_c)
         r, u, t = self._vectors(b, 3)
         self._true_residual(b, x, r)
         self._iteration, best, fruitless = 0, r.norm(), 0
@@ -130,11 +134,14 @@ class ProjectedCG(SQMR):
             z += np.where(self._in_c, solution, 0.0)
             direction, residual = np.where(primal, solution, z), local(r)
             rho_before = rho
-            rho, square = sum_([(self._sign * residual) @ direction, residual @ residual])
+            off = residual[self._is_hard]
+            rho, square, off_square = sum_(
+                [(self._sign * residual) @ direction, residual @ residual, off @ off]
+            )
             norm = math.sqrt(square)
             last = self._iteration >= ksp.max_it or self._test(ksp, self._iteration, norm)
             greatest_rho = max(greatest_rho, rho)
-            if last or not rho > EXHAUSTED * greatest_rho:
+            if last or not rho > EXHAUSTED * greatest_rho or off_square > OFF_THE_SET * square:
                 return Reason.DIVERGED_BREAKDOWN
             p = direction + rho / rho_before * p
             self._product(np.where(primal, p, 0.0))

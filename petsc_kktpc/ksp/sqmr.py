@@ -15,6 +15,8 @@ from .probes import is_symmetric
 BREAKDOWN = 1e-14  # the cosine below which an inner product counts as zero
 FRUITLESS_RESTARTS = 5
 STALL = 10, 0.99  # so many iterations that leave this share of the residual cast doubt on symmetry
+# A step that leaves this share of the residual still reduces it well when it is cut short.
+USEFUL_STEP = 0.1
 
 
 class SQMR(KrylovMethod):
@@ -89,6 +91,17 @@ class SQMR(KrylovMethod):
             if fruitless == FRUITLESS_RESTARTS:
                 ksp.setConvergedReason(Reason.DIVERGED_BREAKDOWN)
                 return
+
+    def _test(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        """A trust region ends the solve at the first iterate outside it, and shortens that. Early
+        iterates here may point uphill however short they are made, so the end is put off."""
+        reason = super()._test(ksp, iteration, norm)
+        if not iteration:
+            self._first_norm = norm
+        elif reason == Reason.CONVERGED_STEP_LENGTH:
+            share = USEFUL_STEP if iteration < ksp.max_it else 1.0
+            return reason if norm < share * self._first_norm else 0
+        return reason
 
     def _use_scale(self, scale: np.ndarray | None) -> None:
         """Take the factors of K's rows that make it symmetric."""

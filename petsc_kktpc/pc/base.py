@@ -49,6 +49,10 @@ class _Memory(Generic[T]):
         self.lent: OwnBlocks | None = None  # in their place, from the owner of the matrix
         self.options_read = False
         self.failure = ""  # why the last set-up failed, if that did not raise
+        self.has_reported = False  # a solve has ended in that failure, so the next tries again
+        self.is_solving = False  # between preSolve and postSolve
+        self.deferred: BaseException | None = None  # to be raised in postSolve
+        self.largest: dict[str, float] = {}  # the size of each field in the checked answers
         self.pmat_handle = 0
         self.split_source = ""
 
@@ -127,6 +131,12 @@ class PythonPC(Generic[T]):
         """The factors of the rows that make the matrix symmetric, if it is known to need any."""
         return None
 
+    def _begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """The PC is up to date, unless it has failed. Some hosts apply it with no such call."""
+
+    def _end_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """The counterpart of `_begin_solve`."""
+
     def _new_memory(self) -> _Memory[T]:
         return _Memory(type(self), Context(options.defaults(self.OPTIONS) | self._given))
 
@@ -184,14 +194,32 @@ class PythonPC(Generic[T]):
         native.set_failed(pc, True)
         return True
 
+    def _forget_failure(self, pc: PETSc.PC) -> None:
+        memory = self._memory
+        if memory.failure or memory.has_reported:
+            memory.failure, memory.has_reported = "", False
+            native.set_failed(pc, False)
+
     def _result(self, pc: PETSc.PC, rhs: np.ndarray, transpose: bool = False) -> np.ndarray | float:
-        if not self._memory.failure:
+        memory = self._memory
+        if not memory.failure:
             try:
                 return self._apply(pc, rhs, transpose)
-            except FactorizationError as error:
-                if not self._survives(pc, error):
+            except BaseException as error:
+                if self._survives(pc, error):
+                    return np.inf
+                if not memory.is_solving:
                     raise
+                # Raised here, it would leave the host's vectors locked and its KSP unusable.
+                memory.failure, memory.deferred = str(error) or type(error).__name__, error
+                native.set_failed(pc, True)
         return np.inf
+
+    def _apply_to_columns(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat, transpose: bool) -> None:
+        rhs, result = X.getDenseArray(readonly=True), Y.getDenseArray()
+        for j in range(X.getSize()[1]):
+            result[:, j] = self._result(pc, rhs[:, j], transpose)
+        Y.assemble()
 
     # PETSc's hooks
 
@@ -220,14 +248,43 @@ class PythonPC(Generic[T]):
 
     @announces_errors
     def setUp(self, pc: PETSc.PC) -> None:
-        if self._memory.failure:
-            self._memory.failure = ""
-            native.set_failed(pc, False)
+        self._forget_failure(pc)
         try:
             self._set_up(pc)
         except FactorizationError as error:
             if not self._survives(pc, error):
                 raise
+
+    @announces_errors
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        memory = self._memory
+        memory.is_solving, memory.deferred = False, None
+        try:
+            if memory.has_reported:
+                self._forget_failure(pc)
+                ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITERATING)
+            pc.setUp()  # after a change in place, PETSc puts it off until the first apply
+            if not memory.failure:
+                self._ready(pc)
+            self._begin_solve(pc, ksp, b, x)
+        except BaseException as error:
+            memory.release()
+            if not self._survives(pc, error):
+                native.abandon_solve(pc, ksp)
+                raise
+        memory.is_solving = True
+
+    @announces_errors
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        memory = self._memory
+        memory.is_solving = False
+        try:
+            self._end_solve(pc, ksp, b, x)
+            if memory.deferred is not None:
+                self._forget_failure(pc)
+                raise memory.deferred
+        finally:
+            memory.has_reported, memory.deferred = bool(memory.failure), None
 
     @announces_errors
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -241,10 +298,11 @@ class PythonPC(Generic[T]):
 
     @announces_errors
     def matApply(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat) -> None:
-        rhs, result = X.getDenseArray(readonly=True), Y.getDenseArray()
-        for j in range(X.getSize()[1]):
-            result[:, j] = self._result(pc, rhs[:, j])
-        Y.assemble()
+        self._apply_to_columns(pc, X, Y, transpose=False)
+
+    @announces_errors
+    def matApplyTranspose(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat) -> None:
+        self._apply_to_columns(pc, X, Y, transpose=True)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:

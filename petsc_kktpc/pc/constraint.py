@@ -9,6 +9,7 @@ from ..linalg.saddle.hessian import HESSIAN
 from ..runtime.context import Context
 from ..runtime.options import Option
 from .base import PRIMAL_SIZE, RAISE
+from .confirmation import VERIFY
 from .saddle_point import SaddlePointPC
 
 
@@ -23,7 +24,7 @@ class ConstraintPC(SaddlePointPC):
     primal : PETSc.IS, optional
         The primal unknowns, by their global numbers.
     **settings
-        `primal_size`, `hessian`, `factorization` and `pivoting`. Each is an option of
+        `primal_size`, `hessian`, `factorization`, `pivoting` and `verify`. Each is an option of
         docs/options.md without `pc_kkt_`, and the options database wins over it.
 
     Raises
@@ -54,7 +55,14 @@ class ConstraintPC(SaddlePointPC):
     [1.0, 1.0, 1.0]
     """
 
-    OPTIONS: ClassVar[tuple[Option, ...]] = (PRIMAL_SIZE, HESSIAN, FACTORIZATION, PIVOTING, RAISE)
+    OPTIONS: ClassVar[tuple[Option, ...]] = (
+        PRIMAL_SIZE,
+        HESSIAN,
+        FACTORIZATION,
+        PIVOTING,
+        VERIFY,
+        RAISE,
+    )
     KEEPS_CONSTRAINTS = True
     _BORROWS_BLOCKS = True
 

@@ -1,16 +1,21 @@
 """The host's Krylov method during one solve, as a preconditioner can see and help it."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..linalg.sequence.guess import EarlierSolutions, Guess
 from ..runtime import native
+from ..runtime.context import inner_tolerance
 from ..runtime.matrix import Operator, is_readable
-from ..runtime.parallel import Communicator
+from ..runtime.parallel import Communicator, noise
 
 FLEXIBLE = ("fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "RecycledGCR")
 LOST_ORTHOGONALITY = 1e-9
 REFINE_ALWAYS = 2
+NEAR_ROUNDING = 1e-14  # a Krylov method hardly gets its residual below this share of the terms
+FAR_ABOVE = 1e6  # terms of so many times the right-hand side are more than a fine mesh explains
 
 
 def method_of(ksp: PETSc.KSP) -> str:
@@ -31,11 +36,13 @@ class HostSolve:
         self.is_flexible = self._method in FLEXIBLE
         self.may_change = self.is_flexible or self._method == "SQMR"  # which then restarts
         self.is_transposed = self._has_guessed = False
-        self.b_norm = b.norm()
+        self._b, self.b_norm = b, b.norm()
         self.target = max(ksp.rtol * self.b_norm, ksp.atol)
+        ksp.setIterationNumber(0)  # -ksp_knoll applies the PC while it is still the last solve's
         self._iteration, self._basis_sum = -1, np.zeros(0)
         self._restart = native.gmres_restart(ksp) if self._method == "fgmres" else 0
         self._own_refinement: int | None = None
+        self._awaits_knoll = ksp.getInitialGuessKnoll()
 
     @property
     def iterations_left(self) -> int:
@@ -45,7 +52,25 @@ class HostSolve:
         """For an inner iteration that would finish the solve, or None if there may be none."""
         if not self.is_flexible:
             return None
-        return min(max(0.7 * self.target / (self.ksp.getResidualNorm() or 1.0), 1e-6), 0.3)
+        return inner_tolerance(0.7 * self.target / (self.ksp.getResidualNorm() or 1.0))
+
+    def is_swamped(self, precondition: Callable[[np.ndarray], np.ndarray]) -> bool:
+        """Whether some equations' terms are so large, in their units, that rounding them leaves
+        the residual near its target. The method then stalls with any preconditioner."""
+        with self._b.getBuffer(readonly=True) as rhs:
+            x = precondition(rhs.copy()) * noise(np.arange(*self._b.getOwnershipRange()))
+        operator = Operator(self._comm, self.ksp.getOperators()[0])
+        try:
+            terms = (operator.mult_transpose if self.is_transposed else operator.mult)(x)
+        finally:
+            operator.destroy()
+        size = self._comm.sum(terms @ terms) ** 0.5
+        return bool(max(self.target / NEAR_ROUNDING, FAR_ABOVE * self.b_norm) < size < np.inf)
+
+    def is_making_guess(self) -> bool:
+        """At an application: whether it is that of -ksp_knoll, before the iteration has begun."""
+        awaited, self._awaits_knoll = self._awaits_knoll, False
+        return bool(awaited)
 
     def new_residual_norm(self, rhs: np.ndarray) -> float | None:
         """At an application to `rhs`: the residual's norm, if an iteration has begun."""

@@ -1,24 +1,29 @@
 """What the preconditioners that follow K's blocks from matrix to matrix have in common."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..errors import FactorizationError, InputError
 from ..linalg.complement.inverse import ComplementInverse
 from ..linalg.constraint.inverse import Inverse
 from ..linalg.saddle.blocks import Blocks, Change, OwnBlocks, check_finite
 from ..linalg.saddle.foreign_blocks import ForeignBlocks
 from ..linalg.saddle.hints import find_hints
 from ..linalg.saddle.partition import PRIMAL_KEY, find_split
+from ..linalg.verification.corrector import Corrector, FixedCorrector
 from ..runtime import native
 from ..runtime.context import FLEXIBLE_KEY, INNER_PREFIXES, Context
-from ..runtime.matrix import Rows, is_readable, read_rows
+from ..runtime.matrix import Operator, Rows, is_readable, read_rows
 from ..runtime.parallel import Communicator
-from .base import PythonPC, require_square
+from .base import require_square
+from .verified import VerifiedPC
 
 
-class SaddlePointPC(PythonPC[Inverse]):
+class SaddlePointPC(VerifiedPC[Inverse]):
     """A subclass lists its OPTIONS and makes an Inverse."""
 
     KEEPS_CONSTRAINTS: ClassVar[bool] = False  # its second block row is always that of K
@@ -53,6 +58,21 @@ class SaddlePointPC(PythonPC[Inverse]):
 
     def _follow_matrix(self, pc: PETSc.PC) -> None:
         memory = self._memory
+        has_history = memory.inverse is not None and memory.lent is None
+        try:
+            self._build_or_update(pc)
+        except (InputError, FactorizationError) as failure:
+            if not has_history:
+                raise
+            # What was learnt from earlier matrices, such as the split, may not suit this one.
+            memory.release()
+            try:
+                self._build_or_update(pc)
+            except (InputError, FactorizationError):
+                raise failure from None
+
+    def _build_or_update(self, pc: PETSc.PC) -> None:
+        memory = self._memory
         memory.context.flexible = bool(pc.getAttr(FLEXIBLE_KEY))
         change = self._load_blocks(pc) if memory.lent is None else memory.lent.take_change()
         if memory.inverse is None:
@@ -83,16 +103,31 @@ class SaddlePointPC(PythonPC[Inverse]):
             is_primal, memory.split_source = self._find_split(pc, comm, rows)
             memory.pmat_handle = pmat.handle
             if not blocks or comm.any((is_primal != blocks.is_primal).any()):
-                memory.release()
-                memory.blocks = ForeignBlocks(comm, rows, is_primal)
-                return Change.PATTERN
-        return blocks.load(rows.values)
+                return self._start_blocks(comm, rows, is_primal)
+        change, freed = blocks.load(rows.values), blocks.take_freed_rows()
+        # The sign of a fixed row, such as a pinned pressure's, may have put it in the wrong block.
+        if comm.any(freed.any()):
+            with suppress(InputError):
+                is_primal = np.where(freed, self._find_split(pc, comm, rows)[0], blocks.is_primal)
+                if comm.any((is_primal != blocks.is_primal).any()):
+                    return self._start_blocks(comm, rows, is_primal)
+        return change
+
+    def _start_blocks(self, comm: Communicator, rows: Rows, is_primal: np.ndarray) -> Change:
+        self._memory.release()
+        self._memory.blocks = ForeignBlocks(comm, rows, is_primal)
+        return Change.PATTERN
 
     def _symmetrizer(self, pc: PETSc.PC) -> np.ndarray | None:
         blocks = self.blocks(pc)
         return blocks.symmetrizer if isinstance(blocks, ForeignBlocks) else None
 
+    def _corrector(self, pc: PETSc.PC, amat: Operator, transposed: bool, limit: int) -> Corrector:
+        rate = self._confirmation.rate if self._confirmation else 0.0
+        return FixedCorrector(self.blocks(pc), partial(self._apply, pc), amat, transposed, rate)
+
     def _view_choice(self, inverse: Inverse, viewer: PETSc.Viewer) -> None:
+        super()._view_choice(inverse, viewer)
         blocks, stats = inverse.blocks, self.stats
         viewer.printfASCII(
             f"  {blocks.n} primal and {blocks.m} dual unknowns, from {self._memory.split_source}\n"

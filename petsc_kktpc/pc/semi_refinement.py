@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import FactorizationError, InputError
+from ..errors import InputError
 from ..linalg.constraint.inverse import FACTORIZATION, PIVOTING, Inverse
 from ..linalg.penalty.operator import HOW_TO_ATTACH, Parts
 from ..linalg.penalty.rows import PenaltyRows
@@ -140,14 +140,6 @@ class SemiRefinementPC(SaddlePointPC):
         direction = inverse.context.transposing() if transpose else nullcontext()
         with self.stats.timing("apply"), direction:
             return inverse.solve(state)[: rhs.size]
-
-    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        # An error inside `apply` would leave the Krylov method's own vectors locked.
-        try:
-            self._ready(pc)
-        except FactorizationError as error:
-            if not self._survives(pc, error):
-                raise
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:

@@ -82,13 +82,12 @@ class UpdatedConstraintPC(ConstraintPC):
                 raise
         return super()._apply(pc, rhs, transpose)
 
-    # PETSc's hooks
-
-    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        super()._begin_solve(pc, ksp, b, x)
         self._host = HostSolve(ksp, b)
         self._memory.context.may_change = self._host.may_change
 
-    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _host_has_ended(self, ksp: PETSc.KSP, failed: bool) -> None:
         host, self._host = self._host, None
         if host is not None:
             host.end()

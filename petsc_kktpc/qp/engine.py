@@ -1,7 +1,10 @@
 """Put the parts together for one problem, and keep those that the next solve can reuse."""
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,39 +40,39 @@ Guess = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 class Engine:
     def __init__(self, problem: DistributedProblem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
+        self.problem, self.settings = problem, settings
         self._running, self._judging = Stopwatch(), Stopwatch()
         self.qp = ScaledProblem(problem, None)
         self._plan()
         self._prepare()
 
     def _plan(self) -> None:
-        settings = self._settings
+        settings = self.settings
         steered = any(map(STEERING.match, settings.petsc_options))
         plain = settings.method != "modified_newton" and settings.formulation == "reduced"
         self.fallbacks: list[Choice] = plan(self.qp, settings.preconditioner, plain and not steered)
-        given = self.qp.comm, self.fallbacks, self._settings.petsc_options
-        if self._settings.method == "modified_newton":
+        given = self.qp.comm, self.fallbacks, self.settings.petsc_options
+        if self.settings.method == "modified_newton":
             self.solver: LinearSolver = CorrectedSolver(*given)
-        elif self._settings.formulation == "reduced":
+        elif self.settings.formulation == "reduced":
             self.solver = LinearSolver(*given)
         else:
             self.solver = LinearSolver(*given, unreduced_pc)
 
     def _prepare(self) -> None:
-        formulation = self._settings.formulation
+        formulation = self.settings.formulation
         self.system = (
             NewtonSystem(self.qp, self.solver)
             if formulation == "reduced"
             else UnreducedSystem(self.qp, self.solver, formulation == "unreduced_symmetric")
         )
-        self.method = METHODS[self._settings.method](
-            self.qp, self.system, self._settings.petsc_options
+        self.method = METHODS[self.settings.method](
+            self.qp, self.system, self.settings.petsc_options
         )
 
     def reload(self) -> None:
         """Follow a change of the data. On the same pattern the ordering and the seed live on."""
-        before, self.qp = self.qp, ScaledProblem(self._problem, self.qp)
+        before, self.qp = self.qp, ScaledProblem(self.problem, self.qp)
         if self._pattern_differs(before):
             self.solver.destroy()
             try:
@@ -82,7 +85,7 @@ class Engine:
         self.restart()
 
     def _pattern_differs(self, before: ScaledProblem) -> bool:
-        unreduced = self._settings.formulation != "reduced"
+        unreduced = self.settings.formulation != "reduced"
         return before.blocks is not self.qp.blocks or before.comm.any(
             unreduced and not np.array_equal(before.bounds.index, self.qp.bounds.index)
         )
@@ -93,19 +96,44 @@ class Engine:
         self._prepare()
 
     def run(self, guess: Guess | None, watch: Watcher) -> Outcome:
-        qp = self.qp
-        choice = self.solver.choice
-        heavy = choice.factors_last or choice.factor_seconds > PARAMETERS.threads_pay
-        method, start = self.method, None
-        criteria = TerminationCriteria(self._problem, self._settings)
-        threads = cores_per_rank(qp.comm.size) if heavy else 1
-        criteria.stopwatch = self._judging
-        with blas_threads(threads), np.errstate(all="ignore"), self._running:
+        with self._working():
+            method, start = self.method, None
             if guess is not None:
                 jumps = isinstance(method, PredictorCorrector)
-                method = WarmStart(qp, self.system, method, jumps)
+                method = WarmStart(self.qp, self.system, method, jumps)
                 start = method.first_point(*guess)
-            return InteriorPointLoop(qp, self.system, method, criteria).run(start, watch)
+            return self._loop(method, self.settings).run(start, watch)
+
+    def go_on(self, outcome: Outcome | None, watch: Watcher) -> Outcome:
+        """With far tighter tolerances, from the end of that run or else from a cold start."""
+        settings, share = self.settings, PARAMETERS.further_tolerance
+        tight = replace(
+            settings, eps_abs=share * settings.eps_abs, eps_rel=share * settings.eps_rel
+        )
+        with self._working():
+            return self._loop(self.method, tight).run(outcome.last if outcome else None, watch)
+
+    def _loop(self, method: Method, settings: Settings) -> InteriorPointLoop:
+        criteria = TerminationCriteria(self.problem, settings)
+        criteria.stopwatch = self._judging
+        return InteriorPointLoop(self.qp, self.system, method, criteria)
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        choice = self.solver.choice
+        heavy = choice.factors_last or choice.factor_seconds > PARAMETERS.threads_pay
+        threads = cores_per_rank(self.qp.comm.size) if heavy else 1
+        with blas_threads(threads), np.errstate(all="ignore"), self._running:
+            yield
+
+    def work(self) -> Counter[str]:
+        """The counts of all runs so far, under the names that `Result` has for them."""
+        totals = self.solver.totals()
+        return Counter(
+            krylov_iterations=self.solver.iterations,
+            factorizations=totals.factorizations,
+            updates=totals.updates,
+        )
 
     def seconds(self) -> dict[str, float]:
         """The time of each phase in all runs so far. Only differences mean anything."""

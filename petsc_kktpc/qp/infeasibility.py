@@ -1,21 +1,24 @@
 """Settle whether a problem is infeasible or unbounded, by auxiliary problems that are neither."""
 
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 
-from ..runtime.matrix import Matrix, Rows
+from ..runtime.matrix import Rows
 from ..runtime.parallel import fetch, norm_max
+from . import auxiliary
 from .data.distributed import DistributedProblem
+from .data.noise import row_maxima
 from .data.parameters import PARAMETERS
 from .data.settings import Settings
-from .engine import Engine
 from .ipm import certificates
-from .ipm.loop import Outcome, Watcher
+from .ipm.doubt import Examiner
+from .ipm.loop import Outcome
 from .ipm.termination import EPSILON, Assessment, TerminationCriteria
+from .monitor import Monitor, Stop
 
 
 def evident_outcome(problem: DistributedProblem, settings: Settings) -> Outcome | None:
@@ -48,53 +51,62 @@ def _crossed_bounds(problem: DistributedProblem) -> str | None:
 
 
 class InfeasibilitySearch:
-    def __init__(self, problem: DistributedProblem, settings: Settings, watch: Watcher) -> None:
-        self._problem, self._watch = problem, watch
+    def __init__(self, problem: DistributedProblem, settings: Settings, monitor: Monitor) -> None:
+        self._problem, self._monitor = problem, monitor
         self._criteria = TerminationCriteria(problem, settings)
-        self._settings = replace(
-            settings,
-            eps_abs=1e-13,
-            eps_rel=1e-13,
-            method="predictor_corrector",
-            formulation="reduced",
-            preconditioner="auto",
-            options=None,
-        )
+        tolerance = PARAMETERS.auxiliary_tolerance
+        self._settings = replace(auxiliary.plain(settings), eps_abs=tolerance, eps_rel=tolerance)
+        monitor.allow("certificate", PARAMETERS.auxiliary_iterations)
 
     def settle(self, outcome: Outcome) -> Outcome:
         """A better-founded outcome for a solve that failed, or that found only a ray."""
-        point = outcome.best
-        # Far out along a ray, rounding alone may make a point look feasible.
-        if not _is_feasible(point) or EPSILON * point.sizes[0] > 1e-2 * PARAMETERS.ray_feasibility:
-            found = self._least_violation()
-            if isinstance(found, np.ndarray):
-                return Outcome("infeasible", "no point meets the constraints", point, found)
-            if found is None and not _is_feasible(point):
-                unsure = Outcome("failed", "the problem is unbounded if it is feasible", point)
-                return unsure if outcome.status == "unbounded" else outcome
-            point = found or point
+        with closing(Examiner(self._problem)) as self._examiner:
+            point = outcome.best
+            # Far out along a ray, rounding alone may make a point look feasible.
+            is_far = EPSILON * point.sizes[0] > PARAMETERS.ray_rounding
+            if is_far or not self._is_feasible(point):
+                found = self._least_violation()
+                if isinstance(found, np.ndarray):
+                    return Outcome("infeasible", "no point meets the constraints", point, found)
+                if found is None and not self._is_feasible(point, rounding=0.0):
+                    unsure = Outcome("failed", "the problem is unbounded if it is feasible", point)
+                    return unsure if outcome.status == "unbounded" else outcome
+                point = found or point
         ray = outcome.certificate if outcome.status == "unbounded" else self._steepest_ray()
         if ray is None:
             return outcome
         return Outcome("unbounded", "the objective falls without end", point, ray)
+
+    def _is_feasible(self, point: Assessment, rounding: float = PARAMETERS.data_rounding) -> bool:
+        """The tolerance alone is loose for a row in small units, and for an x that has diverged."""
+        standard = PARAMETERS.lenient._replace(rounding=rounding)
+        return point.errors[0] <= point.tolerances[0] and self._examiner.is_feasible(
+            point.x, standard
+        )
 
     def _least_violation(self) -> np.ndarray | Assessment | None:
         """min 1ᵀ(p + r) with l ≤ Ax + p − r ≤ u. Its x is feasible, or its y is a proof."""
         problem, criteria = self._problem, self._criteria
         comm, rows, n, m = problem.comm, problem.A.rows, problem.q.size, problem.l.size
         first, total = comm.offset(n + 2 * m), problem.n + 2 * problem.m
-        A = rows._replace(columns=fetch(comm, first + np.arange(n), rows.columns)).as_csr(total)
+        weights = np.ldexp(1.0, -np.frexp(row_maxima(rows))[1])  # so that no row's unit matters
+        columns = fetch(comm, first + np.arange(n), rows.columns)
+        A = Rows(rows.indptr, columns, rows.values * rows.spread(weights)).as_csr(total)
         elastic = sp.eye(m, total, first + n) - sp.eye(m, total, first + n + m)
         zeros, infinite = np.zeros(2 * m), np.full(2 * m, np.inf)
-        data = {"q": np.r_[np.zeros(n), zeros + 1], "l": problem.l, "u": problem.u}
+        data = {
+            "q": np.r_[np.zeros(n), zeros + 1],
+            "l": weights * problem.l,
+            "u": weights * problem.u,
+        }
         data |= {"lb": np.r_[problem.lb, zeros], "ub": np.r_[problem.ub, infinite]}
 
         def examine(now: Assessment) -> np.ndarray | Assessment | None:
             point = criteria.assess(now.x[:n], np.zeros(m), np.zeros(n))
             return (
                 point
-                if _is_feasible(point)
-                else certificates.farkas_proof(criteria, now.y, point.x)
+                if self._is_feasible(point)
+                else certificates.farkas_proof(criteria, weights * now.y, point.x)
             )
 
         return self._search(A + elastic, data, examine)
@@ -121,26 +133,21 @@ class InfeasibilitySearch:
 
     def _search(self, A: sp.spmatrix, vectors: dict[str, np.ndarray], examine: Any) -> Any:
         """Iterate on an LP until `examine` finds something in an iterate."""
-        comm, found = self._problem.comm, []
-        matrix = Matrix(comm, Rows.of(sp.csr_matrix(A).sorted_indices()), vectors["q"].size)
-        q = PETSc.Vec().createWithArray(vectors["q"], comm=comm.petsc)
-        auxiliary = DistributedProblem(comm, vectors | {"P": None, "A": matrix.mat, "q": q})
-        engine = Engine(auxiliary, self._settings)
+        if not self._monitor.may_step("certificate"):
+            return None
+        self._monitor.note("looking for a certificate")
+        parts, found = vectors | {"P": sp.csr_matrix((vectors["q"].size, A.shape[1])), "A": A}, []
+        with (
+            auxiliary.engine_for(self._problem.comm, parts, self._settings) as engine,
+            self._monitor.following(engine, "certificate") as record,
+        ):
 
-        def watch(now: Assessment, mu: float, step: float) -> tuple[str, str] | None:
-            if (result := examine(now)) is not None:
-                found.append(result)
-                return "optimal", ""
-            return self._watch(now, mu, step)
+            def watch(now: Assessment, mu: float, step: float) -> Stop | None:
+                stop = record(now, mu, step)
+                if (result := examine(now)) is not None:
+                    found.append(result)
+                    return "optimal", ""
+                return stop
 
-        try:
             best = engine.run(None, watch).best
-        finally:
-            for part in (engine, auxiliary, q, matrix):
-                part.destroy()
         return found[0] if found else examine(best)
-
-
-def _is_feasible(point: Assessment) -> bool:
-    # A diverged x makes the relative part of the tolerance meaningless.
-    return point.errors[0] <= min(point.tolerances[0], PARAMETERS.ray_feasibility)

@@ -2,80 +2,113 @@
 
 import signal
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
 from .data.distributed import DistributedProblem
-from .data.parameters import PARAMETERS
 from .data.result import Iteration
 from .data.settings import Settings
+from .engine import Engine
+from .ipm.loop import Watcher
 from .ipm.termination import Assessment
-from .kkt.linear_solver import LinearSolver
+
+Stop = tuple[str, str]  # a status and a message
 
 
 class Monitor:
+    """Every run of every engine passes through `following`, so no work goes uncounted."""
+
     def __init__(self, problem: DistributedProblem, settings: Settings, progress: Any) -> None:
         self._problem, self._settings, self._progress = problem, settings, progress
         self.started = self._last_time = perf_counter()
         self.history: list[Iteration] = []
+        self.work: Counter[str] = Counter()
+        self.seconds: dict[str, float] = {}
+        self.stop: Stop | None = None  # once one of the user's limits is reached
+        self._recorded: Counter[str] = Counter()
+        self._steps_left: dict[str, int] = {}
         self._interrupted = False
-        self._auxiliary_iterations = 0
         self._has_callback = problem.comm.any(settings.callback is not None)
 
-    def attach(self, solver: LinearSolver, default_max_iter: int) -> None:
-        given = self._settings.max_iter
-        self._solver, self._max_iter = solver, default_max_iter if given is None else given
-        self._counts, self._choice = (
-            (solver.iterations, solver.totals().factorizations),
-            solver.choice,
-        )
+    @property
+    def steps(self) -> int:
+        return max(len(self.history) - 1, 0)
 
-    def record(self, now: Assessment, mu: float, step: float) -> tuple[str, str] | None:
-        """Note an iterate. Returns a status and a message if the solve must stop."""
-        solver, time = self._solver, perf_counter()
-        before, self._counts = self._counts, (solver.iterations, solver.totals().factorizations)
+    def allow(self, phase: str, steps: int) -> None:
+        """Set the budget that all runs of a phase share. Only the first call counts."""
+        self._steps_left.setdefault(phase, steps)
+
+    def may_step(self, phase: str) -> bool:
+        self.stop = self.stop or self._out_of_time()
+        return self.stop is None and self._steps_left[phase] > 0
+
+    @contextmanager
+    def following(self, engine: Engine, phase: str) -> Iterator[Watcher]:
+        """The watcher for one run. A later run's starting point is not a step, and has no line."""
+        counted, seconds = engine.work(), engine.seconds()
+        choice, is_start = engine.solver.choice, True
+
+        def count() -> None:
+            nonlocal counted
+            before, counted = counted, engine.work()
+            self.work += counted - before
+
+        def watch(now: Assessment, mu: float, step: float) -> Stop | None:
+            nonlocal choice, is_start
+            count()
+            if engine.solver.choice != choice:
+                choice = engine.solver.choice
+                pivoting = ", with pivoting" if choice.pivoting else ""
+                self.note(f"fell back to {choice.preconditioner}, {choice.route} route{pivoting}")
+            if not (is_start and self.history):
+                self._steps_left[phase] -= not is_start
+                self._record(now, mu, step, phase)
+            is_start = False
+            if self.may_step(phase):
+                return None
+            return self.stop or ("max_iter", f"the limit of {self.steps} iterations was reached")
+
+        try:
+            yield watch
+        finally:
+            count()
+            for name, now in engine.seconds().items():
+                self.seconds[name] = self.seconds.get(name, 0.0) + now - seconds[name]
+
+    def _record(self, now: Assessment, mu: float, step: float, phase: str) -> None:
+        time, own = perf_counter(), self.work - self._recorded
         record = Iteration(
             len(self.history),
             self._problem.objective_for_user(now.objective),
             *now.errors,
             mu=float(mu),
             step=float(step),
-            krylov_iterations=self._counts[0] - before[0],
-            factorizations=self._counts[1] - before[1],
+            krylov_iterations=own["krylov_iterations"],
+            factorizations=own["factorizations"],
             seconds=time - self._last_time,
+            phase=phase,
         )
         self.history.append(record)
-        self._last_time = time
-        if solver.choice != self._choice:
-            self._choice = choice = solver.choice
-            pivoting = ", with pivoting" if choice.pivoting else ""
-            self.note(f"fell back to {choice.preconditioner}, {choice.route} route{pivoting}")
+        self._last_time, self._recorded = time, self.work.copy()
         if self._progress:
             self._progress.iteration(record)
-        callback, comm = self._settings.callback, self._problem.comm
+        callback, comm, limit = self._settings.callback, self._problem.comm, self._settings.max_iter
+        if limit is not None and record.iteration >= limit:
+            self.stop = "max_iter", f"the limit of {limit} iterations was reached"
         if self._has_callback:
             with comm.together():
                 wish = callback is not None and bool(callback(record))
             if comm.any(wish):
-                return "max_iter", "the callback stopped the solve"
-        if record.iteration >= self._max_iter:
-            return "max_iter", f"the limit of {self._max_iter} iterations was reached"
-        return self.out_of_time()
-
-    def record_auxiliary(self, now: Assessment, mu: float, step: float) -> tuple[str, str] | None:
-        """The same for the problems that look for a certificate, which leave no history."""
-        self._auxiliary_iterations += 1
-        if self._auxiliary_iterations > PARAMETERS.auxiliary_iterations:
-            return "failed", "no certificate was found"
-        return self.out_of_time()
+                self.stop = "max_iter", "the callback stopped the solve"
 
     def note(self, text: str) -> None:
         if self._progress:
             self._progress.note(text)
 
-    def out_of_time(self) -> tuple[str, str] | None:
+    def _out_of_time(self) -> Stop | None:
         limit = self._settings.time_limit
         late = limit is not None and perf_counter() - self.started >= limit
         interrupted, late = self._problem.comm.max([self._interrupted, late])

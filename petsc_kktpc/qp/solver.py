@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -14,7 +13,6 @@ from ..errors import InputError
 from ..runtime import deadline
 from ..runtime.matrix import Matrix
 from ..runtime.parallel import Communicator, communicator
-from ..runtime.stats import Stats
 from .data.distributed import FIELDS, DistributedProblem, is_petsc, require_same
 from .data.part import ProblemPart
 from .data.problem import Problem
@@ -27,7 +25,7 @@ from .ipm.loop import Outcome
 from .ipm.termination import TerminationCriteria
 from .monitor import Monitor
 from .progress import Progress
-from .refinement import refined
+from .refinement import Refinement
 
 
 class Solver:
@@ -235,56 +233,48 @@ class Solver:
             origin = TerminationCriteria(problem, self._settings).at_origin()
             message = self._settings.time_message(error)
             return self._result(Outcome("time_limit", message, origin), monitor)
-        solver, prepared = engine.solver, perf_counter()
-        before, iterations_before = solver.totals(), solver.iterations
-        seconds_before = engine.seconds()
-        monitor.attach(solver, engine.method.MAX_ITER)
-        self._observe(engine, monitor)
-        outcome = engine.run(guess, monitor.record)
-        if guess is not None and outcome.status in ("failed", "inaccurate"):
+        preparation = perf_counter() - monitor.started
+        limit = self._settings.max_iter
+        monitor.allow("main", engine.method.MAX_ITER if limit is None else limit)
+        outcome = self._run(engine, guess, monitor)
+        if (
+            guess is not None
+            and outcome.status in ("failed", "inaccurate")
+            and monitor.may_step("main")
+        ):
             monitor.note("the warm start led nowhere; starting cold")
             engine.restart()
-            self._observe(engine, monitor)
-            warm, outcome = outcome, engine.run(None, monitor.record)
+            warm, outcome = outcome, self._run(engine, None, monitor)
             if outcome.certificate is None and warm.best.merit < outcome.best.merit:
                 outcome = warm if warm.status == "inaccurate" else replace(outcome, best=warm.best)
         if outcome.status in ("failed", "unbounded"):
             outcome = self._certified(outcome, monitor)
         if self._settings.refines and outcome.status in ("optimal", "inaccurate", "failed"):
-            criteria = TerminationCriteria(problem, self._settings)
-            outcome = refined(criteria, outcome, partial(self._solve_alone, monitor))
+            outcome = Refinement(engine, monitor).improve(outcome)
         best = outcome.best
         solved = outcome.status not in ("infeasible", "unbounded", "failed")
         self._last = (best.x, best.y, best.z) if solved else None
 
-        result = self._result(outcome, monitor)
-        result.preconditioner = solver.choice.preconditioner
-        result.krylov_iterations = solver.iterations - iterations_before
-        phases = {name: now - seconds_before[name] for name, now in engine.seconds().items()}
-        _add_work(
-            result, before, solver.totals(), {"preparation": prepared - monitor.started} | phases
-        )
+        result, totals = self._result(outcome, monitor), engine.solver.totals()
+        result.preconditioner = engine.solver.choice.preconditioner
+        result.route, result.backend = totals.route, totals.backend
+        phases, total = {"preparation": preparation} | monitor.seconds, result.seconds["total"]
+        result.seconds = phases | {"other": total - sum(phases.values()), "total": total}
         return result
 
+    def _run(self, engine: Engine, guess: Guess | None, monitor: Monitor) -> Outcome:
+        self._observe(engine, monitor)
+        with monitor.following(engine, "main") as watch:
+            return engine.run(guess, watch)
+
     def _certified(self, outcome: Outcome, monitor: Monitor) -> Outcome:
-        monitor.note("looking for a certificate")
-        search = InfeasibilitySearch(self._problem, self._settings, monitor.record_auxiliary)
         try:
-            outcome = search.settle(outcome)
+            outcome = InfeasibilitySearch(self._problem, self._settings, monitor).settle(outcome)
         except deadline.OutOfTime as error:
             return Outcome("time_limit", self._settings.time_message(error), outcome.best)
-        if outcome.status == "failed" and (stop := monitor.out_of_time()):
-            return Outcome(*stop, outcome.best)
+        if outcome.status == "failed" and monitor.stop:
+            return Outcome(*monitor.stop, outcome.best)
         return outcome
-
-    def _solve_alone(self, monitor: Monitor, problem: Problem) -> Result:
-        monitor.note("refining about the point found")
-        settings, spent = self._settings, perf_counter() - monitor.started
-        left = None if settings.time_limit is None else max(0.0, settings.time_limit - spent)
-        given = {"eps_abs": settings.eps_abs, "time_limit": left, "comm": PETSc.COMM_SELF}
-        with Solver(problem, **given) as solver:
-            solver._convexity_checked = True
-            return solver.solve()
 
     def _observe(self, engine: Engine, monitor: Monitor) -> None:
         comm, callback = self._problem.comm, self.kkt_callback
@@ -313,7 +303,10 @@ class Solver:
             z,
             problem.objective_for_user(best.objective),
             *best.errors,
-            iterations=max(len(monitor.history) - 1, 0),
+            iterations=monitor.steps,
+            krylov_iterations=monitor.work["krylov_iterations"],
+            factorizations=monitor.work["factorizations"],
+            updates=monitor.work["updates"],
             seconds={"total": perf_counter() - monitor.started},
             certificate=proof,
             history=monitor.history,
@@ -330,14 +323,6 @@ def _on_its_ranks(part: ProblemPart, settings: dict[str, Any]) -> dict[str, Any]
     if settings.get("comm") is not None:
         raise InputError("a part brings its own communicator: pass comm to read_part instead")
     return settings | {"comm": part.comm}
-
-
-def _add_work(result: Result, before: Stats, after: Stats, phases: dict[str, float]) -> None:
-    result.factorizations = after.factorizations - before.factorizations
-    result.updates = after.updates - before.updates
-    result.route, result.backend = after.route, after.backend
-    total = result.seconds["total"]
-    result.seconds = phases | {"other": total - sum(phases.values()), "total": total}
 
 
 def solve_qp(
@@ -382,7 +367,8 @@ def solve_qp(
         They are 1e-8 and 1e-9 by default. If neither is given, an answer that might depend on the
         units or the origin is also refined.
     max_iter : int, optional
-        The most interior-point iterations. Each method has its own default.
+        The most interior-point iterations, with those that refine or seek a certificate. Each
+        method has its own default, and the extra work then has its own budget.
     time_limit : float, optional
         Seconds. A factorisation that is predicted to end later is not begun.
     verbose : bool

@@ -10,6 +10,13 @@ from .stats import Stats
 # The prefixes of the inner solvers. The options under FACTOR serve those of H and S as defaults.
 FACTOR, PRIMAL, SCHUR = INNER_PREFIXES = "kkt_factor_", "kkt_primal_", "kkt_schur_"
 FLEXIBLE_KEY = "kktpc_flexible"  # set on a PC while its KSP lets it vary between iterations
+# An inner iteration cannot be trusted past the first tolerance, nor help past the second.
+INNER_TOLERANCES = 1e-6, 0.3
+
+
+def inner_tolerance(reduction: float) -> float:
+    """For an application that should reduce the residual by that factor."""
+    return float(min(max(reduction, INNER_TOLERANCES[0]), INNER_TOLERANCES[1]))
 
 
 @dataclass

@@ -251,7 +251,7 @@ class Matrix(Operator):
 
     @cached_property
     def diagonal_entries(self) -> np.ndarray:
-        """For a square matrix whose whole diagonal is stored."""
+        """The places of those that are stored, in a square matrix."""
         return self.rows.diagonal_entries(self.mat.getOwnershipRange()[0])
 
     @cached_property
@@ -260,6 +260,7 @@ class Matrix(Operator):
         return self._split.own.diagonal_entries(0)
 
     def set_diagonal(self, diagonal: np.ndarray) -> None:
+        """The whole diagonal must be stored."""
         if self._rows is not None:
             self._rows.values[self.diagonal_entries] = diagonal
         if self._split is not None:
@@ -267,6 +268,9 @@ class Matrix(Operator):
         self.mat.assemble()
 
     def diagonal(self) -> np.ndarray:
+        """For a square matrix. An entry that is not stored is zero."""
+        if self.diagonal_entries.size < self.local_rows:
+            return self.rows.diagonal(self.mat.getOwnershipRange()[0])
         return self.rows.values[self.diagonal_entries]
 
     @contextmanager

@@ -8,6 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 _FACTOR_FAILED = 2  # PC_FACTOR_NUMERIC_ZEROPIVOT
+_MULT_TRANSPOSE = 5  # MATOP_MULT_TRANSPOSE
+
+ReasonView = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
 
 
 @cache
@@ -72,6 +75,12 @@ def set_failed(pc: PETSc.PC, failed: bool) -> None:
         _call("PCSetFailedReason", ctypes.c_void_p(pc.handle), _FACTOR_FAILED if failed else 0)
 
 
+def abandon_solve(pc: PETSc.PC, ksp: PETSc.KSP) -> None:
+    """Before preSolve raises. PETSc refuses every solve once two have been left open."""
+    if native_function("PCPostSolve") is not None:
+        _call("PCPostSolve", ctypes.c_void_p(pc.handle), ctypes.c_void_p(ksp.handle))
+
+
 def pc_flag(pc: PETSc.PC, getter: str) -> bool:
     flag = ctypes.c_int(0)
     if native_function(getter) is not None:
@@ -86,6 +95,29 @@ def is_leaving_python(pc: PETSc.PC) -> bool:
         return False
     _call(query, ctypes.c_void_p(pc.handle), b"PCPythonSetType_C", ctypes.byref(setter))
     return not setter
+
+
+def has_default_test(ksp: PETSc.KSP) -> bool:
+    """Whether its convergence test is PETSc's own."""
+    if native_function("KSPGetConvergenceTest") is None:
+        return True
+    test = ctypes.c_void_p()
+    _call("KSPGetConvergenceTest", ctypes.c_void_p(ksp.handle), ctypes.byref(test), None, None)
+    return test.value == ctypes.cast(native_function("KSPConvergedDefault"), ctypes.c_void_p).value
+
+
+def add_reason_view(ksp: PETSc.KSP, view: Any) -> None:
+    """Have a `ReasonView` called after each of the KSP's solves. PETSc ignores a repeated one."""
+    if native_function("KSPConvergedReasonViewSet") is not None:
+        _call("KSPConvergedReasonViewSet", ctypes.c_void_p(ksp.handle), view, None, None)
+
+
+def can_transpose(mat: PETSc.Mat) -> bool:
+    """Whether it has a transposed product."""
+    has = ctypes.c_int(0)
+    if mat.getType() != "python" and native_function("MatHasOperation") is not None:
+        _call("MatHasOperation", ctypes.c_void_p(mat.handle), _MULT_TRANSPOSE, ctypes.byref(has))
+    return bool(has.value)
 
 
 def gmres_restart(ksp: PETSc.KSP) -> int:

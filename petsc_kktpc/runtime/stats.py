@@ -1,9 +1,10 @@
 """Counts and times of a preconditioner's work, also logged as events for -log_view."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cache
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
@@ -13,6 +14,15 @@ EVENTS = {"setup": "KKTSetUp", "factor": "KKTFactor", "update": "KKTUpdate", "ap
 @cache
 def _event(phase: str) -> PETSc.LogEvent:
     return PETSc.Log.Event(EVENTS[phase])
+
+
+class FieldAccuracy(NamedTuple):
+    residual: float  # the 2-norm of the field's rows of b − Kx
+    error: float  # estimated, and relative to the field. NaN if the tolerance was too loose to ask
+
+    def __str__(self) -> str:
+        estimate = "" if math.isnan(self.error) else f", estimated relative error {self.error:.1e}"
+        return f"residual {self.residual:.1e}{estimate}"
 
 
 @dataclass
@@ -33,6 +43,12 @@ class Stats:
         How often AutoPC has given up a choice for a more robust one.
     seconds : dict
         The time of each phase: setup, factor, update and apply.
+    extra_iterations : int
+        The iterations that were added to the Krylov method's own, to make every field right.
+    verdict : str
+        What the check of the last answer found, in words. It is empty if there was no check.
+    fields : dict
+        From that check, each field's `residual` and its estimated relative `error`.
 
     Examples
     --------
@@ -52,6 +68,9 @@ class Stats:
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(EVENTS, 0.0))
     strategy: str = ""
     fallbacks: int = 0
+    extra_iterations: int = 0
+    verdict: str = ""
+    fields: dict[str, FieldAccuracy] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)

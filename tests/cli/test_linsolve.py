@@ -89,13 +89,27 @@ def test_fieldsplit_finds_or_is_given_the_blocks(linsolve, c):
 
 
 def test_only_the_true_residual_counts(linsolve):
-    done, answer = linsolve(
-        *["-ksp_type", "preonly", "-pc_kkt_strategy", "block", "-ksp_converged_reason"]
-    )
+    options = "-ksp_type preonly -pc_kkt_strategy block -pc_kkt_verify false -ksp_converged_reason"
+    done, answer = linsolve(*options.split())
     assert "converged due to" in done.stdout
     assert done.returncode == 1 and not answer["converged"]
     true_residual = np.linalg.norm(b - K @ answer["x"]) / np.linalg.norm(b)
     assert answer["relative_residual"] == pytest.approx(true_residual)
+
+
+def test_each_field_is_reported_with_the_iterations_that_it_took(linsolve):
+    done, answer = linsolve("-ksp_type", "preonly", "-pc_kkt_strategy", "block")
+    assert answer["converged"] and answer["iterations"] == 1 + answer["extra_iterations"] > 1
+    assert answer["fields"].keys() == {"primal", "dual"}
+    assert all(field["error"] < 1e-9 for field in answer["fields"].values())
+    assert done.stdout.count("estimated relative error") == 2
+
+
+def test_a_system_with_no_solution_is_called_so(linsolve):
+    H, A, C = random_blocks(0)
+    A[-1] = 2 * A[0]
+    done, answer = linsolve(matrix=kkt(H, A, C))
+    assert done.returncode == 1 and "no solution exists" in answer["message"]
 
 
 def test_only_unused_options_get_a_warning(linsolve, tmp_path):

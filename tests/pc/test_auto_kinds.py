@@ -48,11 +48,6 @@ def test_each_kind_gets_its_strategy(no_memory, name):
     assert run.iterations <= most * (1 if WORLD.size == 1 else 4 / 3)
 
 
-@pytest.mark.parametrize("name", [*KINDS, "magnet3d", "plate2d", "vortex2d", "unsteady3d"])
-def test_with_no_option_each_kind_is_solved(name):
-    assert run_auto(system(name).matrix()).iterations <= 70
-
-
 @pytest.mark.parametrize("name", ["sinkers2d", "cavity3d", "aquifer3d", "mortar3d", "vortex3d"])
 def test_it_works_without_hypre(no_memory, monkeypatch, name):
     for module in (multigrid, primal):

@@ -83,6 +83,14 @@ def test_preonly_always_gets_the_present_matrix():
     assert loop.counts == (3, 0)
 
 
+def test_a_factor_does_not_crowd_out_its_successor(monkeypatch):
+    loop = Loop(method="preonly")
+    loop.solve(drifted("beam3d", 0))
+    monkeypatch.setattr(plan, "factor_memory", lambda _: 0)  # the factor has taken all there was
+    loop.solve(drifted("beam3d", 30) + sp.eye(loop.K.shape[0], k=7) * 1e-9)
+    assert stats(loop.solver).strategy == "direct"
+
+
 def test_a_rebuild_keeps_the_ordering(monkeypatch):
     starts, start = [], InnerSolver._start
     monkeypatch.setattr(InnerSolver, "_start", lambda *words: (starts.append(1), start(*words)))

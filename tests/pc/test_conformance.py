@@ -89,9 +89,9 @@ def several_right_hand_sides(case):
     solver, block = case.solver(), np.column_stack([case.b, case.b**2, 0 * case.b, case.b[::-1]])
     B = to_mat(block).convert("dense", PETSc.Mat())
     X = B.duplicate()
-    if hasattr(solver, "matSolve"):  # petsc4py 3.18 lacks it
-        solver.matSolve(B, X)
-        np.testing.assert_allclose(case.K @ gather(X.getDenseArray()), block, atol=1e-7)
+    handles = (ctypes.c_void_p(part.handle) for part in (solver, B, X))
+    assert native_function("KSPMatSolve")(*handles) == 0  # petsc4py 3.18 lacks it
+    np.testing.assert_allclose(case.K @ gather(X.getDenseArray()), block, atol=1e-7)
     inverse = dense_inverse(solver.pc)
     for name, expected in (("matApply", inverse), ("matApplyTranspose", inverse.T)):
         if hasattr(solver.pc, name):

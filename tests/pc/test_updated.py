@@ -134,3 +134,14 @@ def test_a_solve_that_overruns_gets_a_new_factor(method):
     weights = 10 ** np.random.default_rng(0).uniform(-4, 4, 1200)
     assert 10 < solve_next(solver, grid_system(weights)) < 35
     assert (stats(solver).factorizations, stats(solver).updates) == (2, 1)
+
+
+@pytest.mark.parametrize("method", ["fgmres", "RecycledGCR", "SQMR"])
+def test_knolls_guess_in_a_sequence(method):
+    H, A, C = random_blocks(5, n=40, m=12, c="mixed")
+    b = np.cos(np.arange(52))
+    solver = make_solver(to_mat(kkt(H, A, C)), "UpdatedConstraintPC", method, "-ksp_knoll")
+    for step in range(3):
+        solver.setOperators(to_mat(K := kkt(H + step * np.diag(np.linspace(0, 3, 40)), A, C)))
+        np.testing.assert_allclose(K @ solve(solver, b), b, atol=1e-8)
+        assert solver.reason > 0

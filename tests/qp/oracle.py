@@ -42,12 +42,12 @@ def parts(problem):
     return QP(*(getattr(problem, name) for name in QP._fields))
 
 
-def _integers(rng, shape, density):
+def integers(rng, shape, density):
     """Small integers, with which the planted identities hold without rounding."""
     return rng.integers(-4, 5, shape) * (rng.random(shape) < density) * 1.0
 
 
-def _bounds_around(rng, values, weights):
+def bounds_around(rng, values, weights):
     """Bounds that the values meet, and multipliers that are complementary to them."""
     size = values.size
     kind = rng.choice(5, size, p=np.array(weights) / sum(weights))
@@ -65,11 +65,11 @@ def planted(seed, kind="semidefinite", n=None, m=None):
     n = n or rng.integers(1, 25)
     m = rng.integers(0, 25) if m is None else m
     density = min(rng.uniform(0.1, 0.7), 8 / n)
-    B = _integers(rng, (0 if kind == "linear" else n // 2 + 1, n), density)
+    B = integers(rng, (0 if kind == "linear" else n // 2 + 1, n), density)
     P = B.T @ B + (kind == "definite") * np.eye(n)
-    A, x = _integers(rng, (m, n), density), rng.integers(-20, 21, n) / 4
-    l, u, y = _bounds_around(rng, A @ x, rng.dirichlet([1, 3, 3, 3, 4]))
-    lb, ub, z = _bounds_around(rng, x, rng.dirichlet([3, 1, 3, 3, 4]))
+    A, x = integers(rng, (m, n), density), rng.integers(-20, 21, n) / 4
+    l, u, y = bounds_around(rng, A @ x, rng.dirichlet([1, 3, 3, 3, 4]))
+    lb, ub, z = bounds_around(rng, x, rng.dirichlet([3, 1, 3, 3, 4]))
     return QP(P, -P @ x - A.T @ y - z, A, l, u, lb, ub), x
 
 
@@ -115,7 +115,7 @@ DISGUISES = (permuted, duplicated, rows_rescaled, columns_rescaled, objective_re
 def made_infeasible(qp, rng):
     """Adds a row that contradicts a combination of the other rows and the bounds."""
     lower, upper = qp.bounds()
-    w = _integers(rng, lower.size, 0.5)
+    w = integers(rng, lower.size, 0.5)
     w *= np.isfinite(np.where(w > 0, upper, lower))
     row = w @ np.vstack([qp.A, np.eye(qp.q.size)])
     least = support(qp, w) + rng.choice([1 / 64, 1, 64])
@@ -126,9 +126,9 @@ def made_infeasible(qp, rng):
 def made_infeasible_keeping_rays(qp, rng):
     """Adds two rows that contradict each other, and that no ray of the problem crosses."""
     n = qp.q.size
-    row = _integers(rng, n, 0.7) * (np.isfinite(qp.lb) & np.isfinite(qp.ub))
-    row += _integers(rng, qp.l.size, 0.7) * (np.isfinite(qp.l) & np.isfinite(qp.u)) @ qp.A
-    row += _integers(rng, n, 0.3) @ qp.P
+    row = integers(rng, n, 0.7) * (np.isfinite(qp.lb) & np.isfinite(qp.ub))
+    row += integers(rng, qp.l.size, 0.7) * (np.isfinite(qp.l) & np.isfinite(qp.u)) @ qp.A
+    row += integers(rng, n, 0.3) @ qp.P
     A = np.vstack([qp.A, row, 2 * row])
     return qp._replace(A=A, l=np.r_[qp.l, 1, -INF], u=np.r_[qp.u, INF, 1])
 
@@ -137,14 +137,14 @@ def unbounded(seed, kind="semidefinite"):
     """A feasible problem with a ray planted in it."""
     qp, x = planted(seed, "linear")
     rng, n = np.random.default_rng([seed, 1]), x.size
-    d, pivot = _integers(rng, n, 0.5), rng.integers(n)
+    d, pivot = integers(rng, n, 0.5), rng.integers(n)
     d[pivot] = 1
 
     def orthogonal(M):
         M[:, pivot] -= M @ d
         return M
 
-    B = orthogonal(_integers(rng, (0 if kind == "linear" else n // 2, n), 0.4))
+    B = orthogonal(integers(rng, (0 if kind == "linear" else n // 2, n), 0.4))
     A = np.where((qp.l == qp.u)[:, None], orthogonal(qp.A.copy()), qp.A)
     shift, Ad = (A - qp.A) @ x, A @ d
     q = orthogonal(qp.q[None].copy())[0]

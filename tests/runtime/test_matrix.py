@@ -28,6 +28,13 @@ def test_products_follow_the_diagonal(size):
     matrix.destroy()
 
 
+def test_a_diagonal_entry_that_is_not_stored_is_zero():
+    M, part = sp.csr_matrix([[0, 1.0, 0], [1, 2, 0], [0, 3, 0]]), own(3)
+    matrix = Matrix(Communicator(WORLD), Rows.of(M[part]), part.stop - part.start)
+    assert gather(matrix.diagonal()).tolist() == [0, 2, 0]
+    matrix.destroy()
+
+
 @pytest.mark.parametrize("kind", ["aij", "baij", "sbaij"])
 def test_reading_does_not_mark_a_matrix_as_changed(kind):
     # Or PETSc would set the preconditioner up again at every application.

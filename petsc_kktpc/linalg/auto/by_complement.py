@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import InputError
 from ...runtime.stats import Stats
 from ..complement.inverse import ComplementInverse
 from ..complement.structure import PRIMAL_SHARE, smaller_complement
@@ -59,7 +60,10 @@ class ByComplement(Strategy):
             return False
         blocks.diagonal = system.diagonal
         moved = not np.array_equal(blocks.values[blocks.a_entries], self._constraints)
-        self._update(Change.CONSTRAINTS if system.comm.any(moved) else Change.DIAGONAL_BLOCKS)
+        try:
+            self._update(Change.CONSTRAINTS if system.comm.any(moved) else Change.DIAGONAL_BLOCKS)
+        except InputError:  # C has so many new zeros that this complement does not exist
+            return False
         return True
 
     def solve(self, rhs: np.ndarray, transposed: bool) -> np.ndarray:

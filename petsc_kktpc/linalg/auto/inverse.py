@@ -12,6 +12,7 @@ from ..factor.analysed import AnalysedSolvers
 from ..sequence.drift import Probe
 from ..sequence.guess import EarlierSolutions
 from ..sequence.monitor import announce
+from ..verification.precedent import Precedent
 from .accounts import Accounts
 from .convergence import Progress
 from .measure import Measurements
@@ -39,6 +40,9 @@ class AutoInverse:
         self.needs = Needs()
         self.accounts, self.solutions = Accounts(), EarlierSolutions(comm)
         self.drift: float | None = None  # of the matrix from the strategy's own, if they differ
+        self.precedent: Precedent | None = None  # for checking answers with this strategy
+        self.proven_iterations = 0  # in which the last solve converged
+        self.rate = 0.0  # the share of the residual that an application left, in the last solve
         self._analysed, self._name, self.complaint = AnalysedSolvers(), "", ""
 
     @property
@@ -129,13 +133,15 @@ class AutoInverse:
 
     def _plan(self, why: str) -> None:
         self._planned_for = self.measured.fingerprint
-        self.planner = Planner(self.measured, self.context, self.needs)
+        # What the present factor holds is not left, but is there for the one that replaces it.
+        earlier = self.planner.memory if self._name == "direct" else 0.0
+        self.planner: Planner = Planner(self.measured, self.context, self.needs, earlier)
         self.candidates = self.accounts.viable(self.planner.candidates())
         self._build(why)
 
     def _build(self, why: str) -> None:
         self._drop_strategy()
-        stats, choice = self.context.stats, self.choice
+        stats, choice, self.precedent = self.context.stats, self.choice, None
         if choice.name != self._name:
             self._analysed.clear()
         self._name, self.is_proven, self.drift, self.complaint = choice.name, False, None, ""
@@ -179,6 +185,8 @@ class AutoInverse:
     def note_end(self, progress: Progress, failed: bool) -> None:
         """After a solve. Any change of mind is carried out before the next."""
         self.note_progress(progress)
+        self.proven_iterations = 0 if failed else len(progress.norms) - 1
+        self.rate = 10 ** (-progress.digits(to_target=False) / max(len(progress.norms) - 1, 1))
         self.complaint = progress.review(self.rival, failed) if self.rival else ""
         self.accounts.close_solve(self.choice, self.candidates[-1])
 
@@ -202,7 +210,8 @@ class AutoInverse:
         strategy, system = self.strategy, self.system
         assert strategy is not None
         if self.needs.form is Form.DEFINITE:  # whatever the signs of K
-            return strategy.solve(rhs, transposed)
+            scale = 1.0 if system.row_scale is None else np.abs(system.row_scale)
+            return strategy.solve(scale * rhs, transposed)
         return system.solve_with(lambda b: strategy.solve(b, transposed), rhs, transposed)
 
     def apply(self, rhs: np.ndarray) -> np.ndarray:
@@ -210,6 +219,10 @@ class AutoInverse:
 
     def apply_transpose(self, rhs: np.ndarray) -> np.ndarray:
         return self._solve(rhs, True)
+
+    @property
+    def needs_trial(self) -> bool:
+        return self.rival is not None and not self.is_proven
 
     def try_out(self, amat: PETSc.Mat, b: PETSc.Vec, rtol: float) -> None:
         """Before a solve that cannot change its PC, iterate until the outcome is clear."""

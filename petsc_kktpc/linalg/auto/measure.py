@@ -12,7 +12,7 @@ from ...runtime.parallel import Communicator, fetch
 from ..factor.level_structure import LevelStructure, find_level_structure
 from ..factor.multigrid import is_like_laplacian
 from .components import Components
-from .system import SaddleSystem
+from .system import ROUNDING, SaddleSystem
 
 LANCZOS_ITERATIONS = 10
 SMOOTH = (
@@ -21,6 +21,9 @@ SMOOTH = (
 LIKE_MASS = 20  # the condition number of the scaled H up to which its diagonal stands in for it
 DENSE = 200  # entries, and also DENSE_RATIO times the mean of its block, make a row dense
 DENSE_RATIO = 10
+PINNING = 1e3  # an entry of C that is so many times the rest of S's diagonal is a penalty
+FEW_UNKNOWNS = 200  # as many velocities as one pressure of quadratic tetrahedra acts on
+LOPSIDED = 8  # binary orders, which is more than convection and chance add to a row
 
 T = TypeVar("T")
 
@@ -70,7 +73,8 @@ class Measurements:
     def of_new_values(self) -> None:
         """Forget all but what was learnt of the structure."""
         kept = {"system", "_comm", "free", "dense", "dense_count", "graph", "components"}
-        for name in vars(self).keys() - kept - {"constant_is_free"}:
+        kept |= {"constant_is_free", "constant_is_weak", "lopsidedness", "is_constrained"}
+        for name in vars(self).keys() - kept:
             delattr(self, name)
 
     def remembered(self, measure: Callable[["Measurements"], T]) -> T:
@@ -161,6 +165,30 @@ class Measurements:
         """The scaled matrix's product with a fixed random vector."""
         return self.scales * self.system.K.mult(self.scales * self.system.noise())
 
+    @cached_property
+    def is_constrained(self) -> np.ndarray:
+        """A mask of the primal unknowns that a multiplier acts on, as on no temperature."""
+        system = self.system
+        return system.is_primal & (system.K.mult(system.noise() * ~system.is_primal) != 0)
+
+    @cached_property
+    def lopsidedness(self) -> tuple[np.ndarray, ...]:
+        """Marks of the fields whose equations and unknowns are scaled apart, as no diagonal shows.
+
+        In steps of LOPSIDED binary orders: how far the scaled rows and columns exceed 1, and each
+        primal unknown's entries in Aᵀ over those in A.
+        """
+        system, scales, probe = self.system, self.scales, self.system.noise()
+        products = system.K.mult, system.K.mult_transpose
+        probes = scales * probe, scales * np.roll(probe, 1)
+        sizes = (scales * np.hypot(*map(product, probes)) for product in products)
+        marks = [np.maximum(np.frexp(size)[1], 0) // LOPSIDED for size in sizes]
+        upper, lower = (product(probes[0] * ~system.is_primal) for product in products)
+        both = self.is_constrained & (lower != 0)
+        ratios = np.divide(upper, lower, out=np.ones(system.size), where=both)
+        steps = (np.frexp(ratios)[1] + LOPSIDED // 2) // LOPSIDED
+        return *marks, steps - int(self._comm.min(steps.min(initial=0)))
+
     def drift_from(self, fingerprint: np.ndarray) -> float:
         """The scaled matrix's relative distance from an earlier one, in the Frobenius norm."""
         difference = self.fingerprint - fingerprint
@@ -248,6 +276,22 @@ class Measurements:
             [np.abs(self._s_row_sums).sum(), self.s[self.ordinary_rows].sum()]
         )
         return bool(sums < 1e-11 * diagonal)
+
+    @cached_property
+    def level_rows(self) -> np.ndarray:
+        """A mask of the ordinary constraints, without those whose multiplier a penalty pins."""
+        return self.ordinary_rows & (self.s - self.c > self.s / PINNING)
+
+    @cached_property
+    def constant_is_weak(self) -> bool:
+        """Whether a constant multiplier is held by no more than a few unknowns, or a tiny C."""
+        system, constant = self.system, self.level_rows.astype(float)
+        forces = system.At.mult(constant) ** 2 / self.d
+        by_forces, squares, by_c, diagonal = self._comm.sum(
+            [forces.sum(), forces @ forces, constant @ system.C.mult(constant), constant @ self.s]
+        )
+        is_local = by_forces**2 < FEW_UNKNOWNS * squares or by_forces < by_c
+        return bool(is_local and ROUNDING**2 * diagonal < by_forces + by_c < SMOOTH * diagonal)
 
     @cached_property
     def constrained_share(self) -> float:

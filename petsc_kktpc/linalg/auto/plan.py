@@ -77,12 +77,15 @@ class Candidate(NamedTuple):
 
 
 class Planner:
-    def __init__(self, measured: Measurements, context: Context, needs: Needs) -> None:
+    def __init__(
+        self, measured: Measurements, context: Context, needs: Needs, least_memory: float = 0.0
+    ) -> None:
         self._measured, self._system, self._context = measured, measured.system, context
         self._form, self._exact, self._varies = needs
         self._size, comm = self._system.K.shape[0], self._system.comm
         self._krylov = 2e-4 + PRODUCT * self._system.K.nonzeros + 4e-8 * self._size
-        self._memory = 0.7 * comm.size * comm.min(factor_memory(comm.on_this_node()))
+        left = 0.7 * comm.size * comm.min(factor_memory(comm.on_this_node()))
+        self.memory = max(left, least_memory)
         self._slowdown = max(1.0, comm.size / 4) ** 0.5  # factorisations gain less from more ranks
         self.direct_cost = self._factor_cost(
             self._size, self._system.K.nonzeros, measured.graph.separator
@@ -93,7 +96,7 @@ class Planner:
             self.direct_cost = priced(
                 self._size, K.nonzeros, entries, flops, self._system.symmetric, True
             )
-        self.direct_fits = self.direct_cost.bytes < self._memory
+        self.direct_fits = self.direct_cost.bytes < self.memory
 
     def _factor_cost(
         self, size: float, entries: float, separator: float, pivoting: bool = True
@@ -309,7 +312,7 @@ class Planner:
             )
         cost = self._factor_cost(system.m, entries, measured.graph.marked_separator, pivoting=False)
         if (
-            cost.bytes < self._memory
+            cost.bytes < self.memory
             and schur_type in ("auto", "formed")
             and not self._context.options_for(SCHUR).get("pc_type")
         ):
@@ -395,7 +398,7 @@ class Planner:
                 or not self.direct_fits
                 or self._context.settings["strategy"] != "auto"
             )
-            if last_resort and cost.bytes < self._memory:
+            if last_resort and cost.bytes < self.memory:
                 seconds = max(cost.seconds, options[-1].seconds)
                 options.append(
                     candidate("factorization", seconds, self._krylov + cost.solve_seconds)

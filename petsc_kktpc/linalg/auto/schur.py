@@ -44,7 +44,12 @@ def definite_solver(
     parts: Parts, measured: Measurements, rows: Rows, defaults: dict[str, str] | None = None
 ) -> Solve:
     """For a semidefinite matrix on the dual unknowns: SOR if that will do, or else multigrid."""
-    comm, system, matrix = parts.comm, measured.system, parts.matrix(rows)
+    comm, system = parts.comm, measured.system
+    # Unless A is the transpose of Aᵀ, their product may have gaps or wrong signs on its diagonal.
+    own = rows.diagonal(comm.offset(rows.count))
+    if comm.any((own <= 0).any()):
+        rows = parts.plus_diagonal(rows, np.where(own > 0, 0.0, measured.s - 2 * own))
+    matrix = parts.matrix(rows)
     diagonal = matrix.diagonal()
     if defaults is None:
         easy = condition(comm, matrix.mult, diagonal, system.noise(primal=False)) < WELL_CONDITIONED

@@ -9,6 +9,7 @@ import numpy as np
 from ...runtime.capabilities import has_factor_package
 from ...runtime.context import FACTOR
 from ...runtime.matrix import read_rows
+from ...runtime.parallel import fetch
 from ..factor.inner_solver import InnerSolver
 from ..saddle.regularization import UNPIVOTED_SHIFT
 from .measure import Measurements
@@ -17,6 +18,7 @@ from .solvers import Parts, Solve
 
 AUGMENTATION = 10.0  # AᵀW⁻¹A is this many times H; more would trouble multigrid
 DISSECTION_PAYS = 5e9  # flops, from which nested dissection earns back the time that it takes
+UNBALANCED = 14  # binary orders between the sizes of A and H, well within what MUMPS copes with
 
 
 class Form(Enum):
@@ -143,6 +145,11 @@ class Direct(Strategy):
             stand_ins = np.where(system.h_diagonal == 0, UNPIVOTED_SHIFT * measured.d, 0.0)
             shift = self._joined(stand_ins, -UNPIVOTED_SHIFT * measured.s if system.m else 0.0)
             matrix = parts.matrix(parts.plus_diagonal(system.K.rows, shift))
+        self._balance = _balance(measured)
+        if self._balance is not None:
+            rows, balance = matrix.rows, self._balance
+            factors = rows.spread(balance) * fetch(parts.comm, balance, rows.columns)
+            matrix = parts.matrix(rows._replace(values=rows.values * factors))
         self._solver = parts.set_up(FACTOR, solver, matrix, borrow=matrix is system.K)
         self._symmetric = system.symmetric
         self.description = [f"K: {context.stats.backend}"]
@@ -151,6 +158,23 @@ class Direct(Strategy):
         return self._rescaled(self._solve, slice(None))(rhs, transposed)
 
     def _solve(self, rhs: np.ndarray, transposed: bool) -> np.ndarray:
-        if transposed and not self._symmetric:
-            return self._solver.solve_transpose(rhs)
-        return self._solver.solve(rhs)
+        needs_transpose = transposed and not self._symmetric
+        solve = self._solver.solve_transpose if needs_transpose else self._solver.solve
+        return solve(rhs) if self._balance is None else self._balance * solve(self._balance * rhs)
+
+
+def _balance(measured: Measurements) -> np.ndarray | None:
+    """Powers of two that bring the diagonals of H and S to 1 on average, if they are far from it.
+
+    MUMPS's own scaling cannot see past the zero block, and then takes H's pivots for zeros.
+    """
+    system = measured.system
+    if not (system.m and system.symmetric_constraints):  # or S's diagonal says nothing of units
+        return None
+    orders, free = np.log2(measured.scales), ~system.fixed
+    masks = free & system.is_primal, free & ~system.is_primal
+    totals = system.comm.sum([(orders[mask].sum(), mask.sum()) for mask in masks])
+    primal, dual = (round(total / max(count, 1)) for total, count in totals)
+    if abs(primal - dual) < UNBALANCED:
+        return None
+    return np.exp2(np.select(masks, (primal, dual), orders.round()))

@@ -16,10 +16,10 @@ from petsc4py import PETSc
 from ...errors import InputError
 from ...runtime.context import Context
 from ...runtime.matrix import Matrix, Operator, Rows, is_readable, read_rows
-from ...runtime.parallel import Communicator, noise, selector, wrap
+from ...runtime.parallel import Communicator, fetch, noise, selector, wrap
 from ..saddle.blocks import check_finite
 from ..saddle.fixed_rows import FixedRows
-from ..saddle.hints import find_hints
+from ..saddle.hints import find_hints, named_fields
 from .split import find_any_split
 
 SCHUR_KEY = "kktpc_schur"  # the name under which the user's approximation of S is attached
@@ -72,7 +72,7 @@ class SaddleSystem:
         handles = amat.handle, pmat.handle
         if first_time or comm.any(handles != self._handles) or self._has_other_signs(signs):
             change = max(change, self._split(pc, schur, first_time))
-        self._signs, self._handles = signs, handles
+        self._signs, self._handles, self._amat_state = signs, handles, amat.stateGet()
         was_symmetric = first_time or self.symmetric
         self._normalize_rows()
         if was_symmetric and not self.symmetric:
@@ -124,8 +124,13 @@ class SaddleSystem:
         self.m = self.K.shape[0] - self.n
         if not self.n:
             raise InputError("no unknown is marked as primal")
-        self.hints = find_hints(comm, pc, is_primal)
+        self.hints, self.named_fields = find_hints(comm, pc, is_primal), named_fields(comm, pc)
         return Change.SPLIT if differs else Change.VALUES
+
+    def is_copy_of(self, amat: PETSc.Mat) -> bool:
+        """Not if the host has changed it since, and keeps the old preconditioner. Collective."""
+        has_changed = (amat.handle, amat.stateGet()) != (self._handles[0], self._amat_state)
+        return self.is_amat and not self.comm.any(has_changed)
 
     def own(self, operator: Owned) -> Owned:
         """Have it destroyed when the next matrix is read."""
@@ -144,7 +149,10 @@ class SaddleSystem:
         K, x = self.K, 2 + self._noise
         self.diagonal = K.diagonal_or_zero()
         alone = self.diagonal * x
-        self.fixed = (K.mult(x) == alone) & (alone != 0)
+        dominant = (K.mult(x) == alone) & (alone != 0)
+        if self._signs is None or self.comm.any((dominant != self._dominant).any()):
+            self._dominant: np.ndarray = dominant
+            self.fixed = dominant & ~self._dominates_by_units(dominant)
         self.fixed_columns: Matrix | None = None
         if not self.comm.any(self.fixed.any()):
             return
@@ -155,6 +163,19 @@ class SaddleSystem:
                 self.fixed_columns = self.own(moved.columns)
                 rows.values[moved.entries] = 0.0
                 K.set_values(rows.values)
+
+    def _dominates_by_units(self, dominant: np.ndarray) -> np.ndarray:
+        """A penalty drowns couplings within its own block. If only those to the other block are
+        lost in rounding, the cause is the units, and the row is an ordinary one."""
+        rows, numbers, signs = self.K.rows, np.flatnonzero(dominant), np.sign(self.diagonal)
+        owner, entries = rows.take(numbers)
+        row, column = numbers[owner], rows.columns[entries]
+        couples = (rows.values[entries] != 0) & (column != row + self.first)
+        row, others = row[couples], fetch(self.comm, signs, column[couples])
+        is_coupled = np.zeros(self.size, bool)
+        is_coupled[row] = True
+        is_coupled[row[others == signs[row]]] = False
+        return is_coupled
 
     def _normalize_rows(self) -> None:
         """Make H's diagonal positive, and A as near to the transpose of Aᵀ as one factor can."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import FactorizationError, InputError
 from ...runtime.matrix import Matrix, Rows, sort_entries
-from ...runtime.parallel import selector
+from ...runtime.parallel import fetch, selector
 from ..saddle.blocks import Blocks
 from .sides import Complement, SolveM
 from .structure import MOST_BORDERS, primal_parts
@@ -58,6 +58,9 @@ class PrimalComplement(Complement):
                 f"all but {MOST_BORDERS} constraints, and {count} have neither"
             )
         rows = ~blocks.is_primal & ~borders
+        # If H's pattern is unsymmetric, a variable that is eliminated may be in another's row.
+        if blocks.comm.any(g_entries.size):
+            g_entries = g_entries[fetch(blocks.comm, core, blocks.column[g_entries])]
         entries = blocks.a_entries
         if caps is not None:
             entries = entries[~np.repeat(caps.second_rows, blocks.count_by_row(entries))]

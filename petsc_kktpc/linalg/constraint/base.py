@@ -25,15 +25,17 @@ class Route(ABC):
     def __init__(self, elimination: Elimination) -> None:
         self.blocks, self._elimination = elimination.blocks, elimination
         self.blocks.regularization.level = 0
+        self._zeros = np.zeros(self.blocks.local_m, bool)  # on C's diagonal, in the last factor
 
     def factor(self, g: np.ndarray) -> None:
         """Factor for this diagonal of G, with the least shift that has not failed yet."""
         blocks = self.blocks
+        zeros, before = blocks.diagonal[blocks.dual] == 0, self._zeros
+        self._zeros = zeros
+        has_zeros, have_moved = blocks.comm.max([zeros.any(), (zeros != before).any()])
         # A diagonal C with no zeros keeps S definite.
-        regular = blocks.c_is_diagonal and not blocks.comm.any(
-            not blocks.diagonal[blocks.dual].all()
-        )
-        if regular:
+        regular = blocks.c_is_diagonal and not has_zeros
+        if regular or have_moved:
             self.forget_pins()
         self._factor_shifted(g)
         if self._pins is None and not regular and self.factorization.is_direct:

@@ -33,6 +33,8 @@ class ForeignBlocks(Blocks):
         self._constraints_negated = self._fixed_rows_matter = False
         self._fixed: FixedRows | None = None
         self.load(rows.values)
+        assert self._fixed is not None
+        self._fixed_at_split: np.ndarray = np.flatnonzero(self._fixed.mask)
 
     @property
     def stored(self) -> np.ndarray:
@@ -105,6 +107,15 @@ class ForeignBlocks(Blocks):
             self._reload_constraints()
             return Change.CONSTRAINTS
         return Change.DIAGONAL_BLOCKS
+
+    def take_freed_rows(self) -> np.ndarray:
+        """A mask of the rows that were fixed when the blocks were found, and no longer are."""
+        rows, freed = self._fixed_at_split, np.zeros(self.size, bool)
+        owner, entries = self.rows.take(rows)
+        counts = np.bincount(owner[self.stored[entries] != 0], minlength=rows.size)
+        freed[rows] = (counts != 1) | (self._stored_diagonal[rows] == 0)
+        self._fixed_at_split = rows[~freed[rows]]
+        return freed
 
     def _sign_votes(self, diagonal: np.ndarray) -> list[float]:
         return [np.sign(diagonal[part]).sum() for part in (self.primal, self.dual)]

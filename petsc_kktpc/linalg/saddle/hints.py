@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.parallel import Communicator, wrap
-from .partition import PRIMAL_KEY, dm_fields
+from .partition import PRIMAL_KEY, dm_fields, mask_of
 
 NEGLIGIBLE = 1e-10  # of a unit vector
 
@@ -62,6 +62,16 @@ def find_hints(comm: Communicator, pc: PETSc.PC, mask: np.ndarray) -> BlockHints
     null = _arrays(pmat.getNullSpace() or amat.getNullSpace(), mask.size)
     inside = [v for v in null if comm.sum(v[~mask] @ v[~mask]) < NEGLIGIBLE**2]
     return BlockHints(size, tuple(near or (v[mask] for v in whole)), tuple(v[mask] for v in inside))
+
+
+def named_fields(comm: Communicator, pc: PETSc.PC) -> dict[str, np.ndarray]:
+    """A mask for each field of a nest or of the DM, if they are more than the two blocks."""
+    amat, pmat = pc.getOperators()
+    nests = (mat.getNestISs()[0] for mat in (pmat, amat) if mat.getType() == "nest")
+    with dm_fields(pc) as of_dm:
+        index_sets = next((sets for sets in (*nests, of_dm) if len(sets) > 2), [])
+        masks = [mask_of(comm, index_set, *pmat.getSizes()[0]) for index_set in index_sets]
+    return {f"field {number}": mask for number, mask in enumerate(masks)}
 
 
 def _interleaved_size(comm: Communicator, size: int, mask: np.ndarray) -> int:

@@ -16,6 +16,7 @@ from ...runtime.matrix import Matrix, Rows, read_rows
 from ...runtime.parallel import Communicator, fetch, norm_max
 from ...runtime.redistribution import Redistribution
 from . import validation
+from .noise import hessian_without_noise, without_noise
 from .part import LocalRows, ProblemPart
 from .partition import better_owners
 from .problem import Problem
@@ -40,7 +41,8 @@ class DistributedProblem:
     """
 
     P: Matrix
-    A: Matrix
+    A: Matrix  # without rounding noise
+    stated_A: Matrix  # with it, if there is any
     q: np.ndarray
     l: np.ndarray
     u: np.ndarray
@@ -74,6 +76,18 @@ class DistributedProblem:
         if not any(map(is_petsc, data.values())):
             self._partition(new["P"], new["A"])
         self._take(new, None)
+
+    @classmethod
+    def of_parts(cls, comm: Communicator, parts: dict[str, Any]) -> "DistributedProblem":
+        """For the solver's own problems, which need no checks and stay where they are."""
+        problem, (n, m) = cls.__new__(cls), (parts["q"].size, parts["l"].size)
+        problem.comm, problem.source, problem.whole, problem._moves = comm, None, False, None
+        problem.variables, problem.n = problem._spread((n, comm.count(n)), 0)
+        problem.rows, problem.m = problem._spread((m, comm.count(m)), 0)
+        problem._given = problem.variables, problem.rows
+        P, A = (Matrix(comm, Rows.of(parts[name]), n, lean=True) for name in "PA")
+        vars(problem).update(parts, P=P, A=A, stated_A=A)
+        return problem
 
     def _partition(self, P: sp.csr_matrix, A: sp.csr_matrix) -> None:
         if (owners := better_owners(self.comm, P, A)) is not None:
@@ -150,10 +164,20 @@ class DistributedProblem:
             if vet and "P" in new:
                 vet(new["P"])
             undo.pop_all()
-        for name in rows:
-            if hasattr(self, name):
-                getattr(self, name).destroy()
+        before = self._matrices()
+        if "A" in new:
+            new["stated_A"] = new.pop("A")
         vars(self).update(new, last_products=None)
+        if new.keys() & {"stated_A", "l", "u"}:
+            self.A = without_noise(self.stated_A, self.l, self.u)
+        for matrix in before:
+            if matrix not in self._matrices():
+                matrix.destroy()
+
+    def _matrices(self) -> list[Matrix]:
+        """Each one once, and in the same order on all ranks."""
+        names = (name for name in ("P", "A", "stated_A") if hasattr(self, name))
+        return list(dict.fromkeys(getattr(self, name) for name in names))
 
     def _check_kinds(self, data: dict[str, Any]) -> None:
         """Ranks that took different paths through the data would wait for each other."""
@@ -238,7 +262,7 @@ class DistributedProblem:
         is_noise = (diagonal < 0) & (diagonal >= -min(share * comm.max(norm_max(diagonal)), most))
         if is_noise.any():
             P = P - sp.diags(diagonal * is_noise, first, P.shape, "csr")
-        return P
+        return hessian_without_noise(comm, P, first)
 
     def as_given(self, local: np.ndarray, on_rows: bool) -> np.ndarray:
         """This rank's part in the user's layout. Collective."""
@@ -266,8 +290,8 @@ class DistributedProblem:
         return f"row {number}{label}" if on_rows else f"variable x[{number}]{label}"
 
     def destroy(self) -> None:
-        self.P.destroy()
-        self.A.destroy()
+        for matrix in self._matrices():
+            matrix.destroy()
 
 
 def _length(part: slice) -> int:

@@ -2,6 +2,16 @@
 
 import sys
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Standard(NamedTuple):
+    """What may be left of a residual, as shares of its terms."""
+
+    share: float  # of its own terms
+    row_dust: float  # of a row's typical terms, since its own may all vanish
+    column_dust: float  # the same for a column
+    rounding: float  # of its own terms, however large they are
 
 
 @dataclass(frozen=True)
@@ -15,6 +25,14 @@ class Parameters:
     """Crossing entries and extra work below this share are not worth a better partition."""
     partition_gain: float = 0.7
     """A new partition must cut that share to this much of the old one's."""
+
+    # Rounding noise in the data
+    noise_level: float = 16 * sys.float_info.epsilon
+    """What a few sums of numbers of size 1 can leave where a zero belongs."""
+    noise_source: float = 100.0
+    """The level grows with the entries of A up to this size. Beyond, it would hide small units."""
+    noise_contrast: float = 1e-12
+    """Noise is at least this far below the other entries in its row, and in its column."""
 
     # Presolve and scaling
     presolve_passes: int = 4
@@ -199,12 +217,44 @@ class Parameters:
     # Refinement, under the default tolerances
     trusted_error: float = 1e-6
     """An answer whose error without units is below this is not refined."""
-    doubtful_error: float = 1e-4
-    """Above this, an answer that refinement cannot confirm is inaccurate."""
+    doubtful_error: float = 1e-5
+    """Above this, an answer that refinement cannot improve is inaccurate."""
+    strict: Standard = Standard(1e-8, 1e-11, 1e-14, 1e-14)  # noqa: RUF009 (a tuple)
+    """An answer that misses this is worth a few more steps."""
+    lenient: Standard = Standard(1e-6, 1e-11, 1e-11, 1e-14)  # noqa: RUF009
+    """One that still misses this is worth another solve."""
+    greatest_typical: float = 1e3
+    """A variable's typical size is no more, since one in a huge box must not excuse the others."""
+    trusted_zero: tuple[float, float] = (1e-12, 1e-8)
+    """An objective counts as 0 at its rounding error, within these shares of a typical cost."""
+    doubtful_zero: float = 1e-7
+    """The share for an answer that refinement cannot improve."""
+    rounding_margin: float = 10.0
+    """An error within this factor of the rounding of its terms cannot be made smaller."""
+    least_distance: float = 1e-7
+    """The mean distance to a bound is at least this share of x, since all bounds may be active."""
+    dust_passes: int = 8
+    """The most passes that set dust in y to 0. Each may uncover more in the next rows."""
     data_rounding: float = 1e-14
     """A contradiction below this share of its terms is the rounding of the data."""
+    further_tolerance: float = 1e-6
+    """Further steps aim at this share of the tolerances, which is near rounding."""
+    further_steps: int = 12
+    """The most further steps. Without strict complementarity, each gains less than a digit."""
+    further_patience: int = 3
+    """They end after this many that gain nothing."""
+    near_error: float = 1e-3
+    """A failed solve's point is a useful origin if its relative errors are below this."""
+    far_leap: float = 1e2
+    """Bounds that are this many times further than all nearer ones may be left out."""
     refinement_solves: int = 4
-    """The most solves about a new origin."""
+    """The most solves in a row, each about the point that the last one found."""
+    round_gain: float = 0.1
+    """A solve that leaves more of the error than this is the last in its row."""
+    round_steps: int = 30
+    """One such solve may take this many steps more than the first solve took."""
+    refinement_steps: int = 100
+    """All refinement may take this many more, which is enough for a few solves."""
 
     # Certificates of infeasibility and unboundedness
     proof_residual: float = 1e-9
@@ -215,10 +265,14 @@ class Parameters:
     """A proof must hold this many times further out than the iterate."""
     proof_margin: float = 1e-11
     """A sum that must be negative is so by this share of its terms."""
+    slope_lead: float = 1e3
+    """As shares of their terms, a ray's slope is this many times what is left of its products."""
     proof_dust: tuple[float, ...] = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7)
     """Entries this far below the greatest may be zeros."""
-    ray_feasibility: float = 1e-7
-    """The greatest violation at the point that goes with a ray."""
+    ray_rounding: float = 1e-9
+    """A point whose values round by more is too far out to go with a ray."""
+    auxiliary_tolerance: float = 1e-15
+    """The search ends as soon as it finds something, so it may aim at the last digits."""
     auxiliary_iterations: int = 300
     """The most iterations in search of a certificate."""
 

@@ -26,6 +26,9 @@ class Iteration:
         The work of the linear solves.
     seconds : float
         Wall time.
+    phase : str
+        "main", "refinement", or "certificate". In the search for a certificate, the objective and
+        the errors are those of an auxiliary problem.
 
     Examples
     --------
@@ -44,6 +47,7 @@ class Iteration:
     krylov_iterations: int
     factorizations: int
     seconds: float
+    phase: str = "main"
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
@@ -56,7 +60,7 @@ class Result:
     `status` is one of:
 
     optimal     the residuals and the gap, recomputed on the user's data, meet the tolerances
-    inaccurate  the solver came close, but can get no closer
+    inaccurate  the solver came close, but can get no closer or cannot tell how close
     infeasible  `certificate` is y and z end to end, with Aᵀy + z = 0 and a negative support
     unbounded   x is feasible, and `certificate` is a ray along which the objective falls
     max_iter    the iteration limit was reached, or the callback asked to stop
@@ -76,7 +80,7 @@ class Result:
     primal_residual, dual_residual, duality_gap : float
         Absolute, on the user's data.
     iterations, krylov_iterations, factorizations, updates : int
-        The work of this solve.
+        All the work of this solve, with refinement and the search for a certificate.
     preconditioner, route, backend : str
         What was in use at the end: exact, updated or direct; schur, augmented or primal; and the
         library that factored, such as "CHOLMOD (supernodal)".

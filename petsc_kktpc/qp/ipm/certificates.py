@@ -1,11 +1,14 @@
 """Proofs of infeasibility and of unboundedness, checked on the user's own data."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...runtime.matrix import Matrix
 from ...runtime.parallel import norm_max
+from ..data.distributed import DistributedProblem
+from ..data.noise import row_maxima
 from ..data.parameters import PARAMETERS
 from .termination import TerminationCriteria
 
@@ -30,8 +33,9 @@ def farkas_proof(criteria: TerminationCriteria, y: np.ndarray, x: np.ndarray) ->
     def cleaned(y: np.ndarray) -> np.ndarray | None:
         Aty = problem.A.mult_transpose(y)
         proof = criteria.with_valid_signs(y, -Aty)
-        holds = _cancels(Aty + proof[m:], problem.A, y, transposed=True)
-        return proof if holds and _support_is_negative(criteria, proof, 0.0) else None
+        holds = _left(Aty + proof[m:], problem.A, y, transposed=True) <= PARAMETERS.proof_residual
+        holds = holds and _support_is_negative(criteria, proof, _noise_in_support(criteria, proof))
+        return proof if holds else None
 
     return _first_that_holds(cleaned, y)
 
@@ -51,26 +55,55 @@ def descent_ray(
         return None
     d = np.where(np.abs(d) > PARAMETERS.proof_dust[0] * size, d / size, 0.0)
 
-    def descends(d: np.ndarray, by: float) -> bool:
-        slope, magnitude = comm.sum([problem.q @ d, np.abs(problem.q) @ np.abs(d)])
-        return -slope > max(PARAMETERS.proof_margin * magnitude, by)
-
-    def overstep(d: np.ndarray) -> np.ndarray:
-        Ad = problem.A.mult(d)
-        return np.abs(Ad) * np.where(Ad > 0, np.isfinite(problem.u), np.isfinite(problem.l))
-
-    def cleaned(d: np.ndarray) -> np.ndarray | None:
-        holds = _cancels(overstep(d), problem.A, d) and _cancels(problem.P.mult(d), problem.P, d)
-        return d if holds and descends(d, 0.0) else None
-
-    if not descends(d, 0.0):
+    if not _descends(problem, d, 0.0):
         return None
-    leak = overstep(d) @ (1 + weights[: problem.l.size]) + np.abs(problem.P.mult(d)).sum()
-    return (
-        _first_that_holds(cleaned, d)
-        if descends(d, PARAMETERS.proof_reach * comm.sum(leak))
-        else None
-    )
+    leak = _overstep(problem, d) @ (1 + weights[: problem.l.size]) + np.abs(problem.P.mult(d)).sum()
+    if not _descends(problem, d, PARAMETERS.proof_reach * comm.sum(leak)):
+        return None
+    return _first_that_holds(partial(checked_ray, criteria), d)
+
+
+def checked_ray(criteria: TerminationCriteria, d: np.ndarray) -> np.ndarray | None:
+    """The same for a direction that has no dust, and needs no iterate to vouch for it."""
+    problem, comm = criteria.problem, criteria.problem.comm
+    d = d / comm.max(norm_max(d))
+    if comm.any(np.isfinite(np.where(d > 0, problem.ub, problem.lb))[d != 0].any()):
+        return None
+    left = max(_left(_overstep(problem, d), problem.A, d), _left(problem.P.mult(d), problem.P, d))
+    # What is left shows how far d is off, and a slope of that order may come from there.
+    margin = PARAMETERS.slope_lead * left * comm.sum(np.abs(problem.q) @ np.abs(d))
+    return d if left <= PARAMETERS.proof_residual and _descends(problem, d, margin) else None
+
+
+def outweighs_rounding(criteria: TerminationCriteria, proof: np.ndarray, x: np.ndarray) -> bool:
+    """Whether a contradiction near x is more than the rounding of the user's own numbers."""
+    problem = criteria.problem
+    sizes = problem.A.with_values(np.abs(problem.A.rows.values))
+    terms = np.abs(proof) @ np.r_[sizes.mult(np.abs(x)), np.abs(x)]
+    sizes.destroy()
+    support = sum(bounds @ values for bounds, values in criteria.support_terms(proof))
+    noise = _noise_in_support(criteria, proof)
+    return bool(problem.comm.sum(support + PARAMETERS.data_rounding * terms) + noise < 0)
+
+
+def _noise_in_support(criteria: TerminationCriteria, proof: np.ndarray) -> float:
+    """The most that bounds which are only what rounding left of a 0 can have added to it."""
+    problem, (lower, upper) = criteria.problem, criteria.bounds()
+    units = np.r_[np.minimum(row_maxima(problem.A.rows), 1), np.ones(problem.q.size)]
+    units[units == 0] = 1.0
+    bounds = np.abs(np.where(proof > 0, upper, lower))
+    is_noise = bounds <= PARAMETERS.noise_level * units
+    return PARAMETERS.rounding_margin * problem.comm.sum(bounds[is_noise] @ np.abs(proof[is_noise]))
+
+
+def _descends(problem: DistributedProblem, d: np.ndarray, by: float) -> bool:
+    slope, magnitude = problem.comm.sum([problem.q @ d, np.abs(problem.q) @ np.abs(d)])
+    return -slope > max(PARAMETERS.proof_margin * magnitude, by)
+
+
+def _overstep(problem: DistributedProblem, d: np.ndarray) -> np.ndarray:
+    Ad = problem.A.mult(d)
+    return np.abs(Ad) * np.where(Ad > 0, np.isfinite(problem.u), np.isfinite(problem.l))
 
 
 def _support_is_negative(criteria: TerminationCriteria, proof: np.ndarray, by: float) -> bool:
@@ -92,17 +125,17 @@ def _first_that_holds(
     return next((proof for proof in proofs if proof is not None), None)
 
 
-def _cancels(left: np.ndarray, matrix: Matrix, v: np.ndarray, transposed: bool = False) -> bool:
-    """Whether what is left of each entry of the product is tiny beside that entry's own terms.
+def _left(left: np.ndarray, matrix: Matrix, v: np.ndarray, transposed: bool = False) -> float:
+    """The greatest share of its own terms that is left of an entry of the product.
 
-    Then the proof is exact for entries that differ from the user's by that share of themselves,
+    The proof is exact for entries that differ from the user's by that share of themselves,
     however the rows and columns are scaled. A small coefficient is never taken for a zero.
     """
     sizes = matrix.with_values(np.abs(matrix.rows.values))
     terms = (sizes.mult_transpose if transposed else sizes.mult)(np.abs(v))
     sizes.destroy()
-    return not matrix.comm.any(
-        (
-            np.abs(left) > np.minimum(PARAMETERS.proof_residual * terms, PARAMETERS.proof_absolute)
-        ).any()
+    left = np.abs(left)
+    shares = np.where(
+        left <= PARAMETERS.proof_absolute, left / np.maximum(terms, np.finfo(float).tiny), np.inf
     )
+    return float(matrix.comm.max(norm_max(shares)))

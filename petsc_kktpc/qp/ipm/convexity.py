@@ -8,8 +8,8 @@ from ...linalg.factor.inner_solver import InnerSolver, default_backend
 from ...linalg.factor.ordering import estimate_together, pattern_of
 from ...runtime import deadline
 from ...runtime.context import Context
-from ...runtime.matrix import Matrix
-from ...runtime.parallel import fetch, norm_max
+from ...runtime.matrix import Matrix, Rows
+from ...runtime.parallel import Communicator, fetch, norm_max
 from ..data.distributed import DistributedProblem
 from ..data.parameters import PARAMETERS
 from ..kkt.selection import Choice
@@ -28,11 +28,8 @@ def check_convex(P: Matrix, fallbacks: list[Choice], numbers: np.ndarray) -> Non
     row, first = rows.row_numbers(), comm.offset(rows.count)
     on_diagonal = rows.columns == row + first
     diagonal = np.bincount(row[on_diagonal], rows.values[on_diagonal], rows.count)
-    noise = min(
-        PARAMETERS.hessian_noise * comm.max(norm_max(rows.values)),
-        PARAMETERS.greatest_hessian_noise,
-    )
-    scale = 1 / np.sqrt(np.maximum(diagonal, 0) + noise / PARAMETERS.negative_curvature)
+    noise = _noise(comm, rows.values)
+    scale = 1 / np.sqrt(_with_noise(diagonal, noise))
     values = rows.values * scale[row] * fetch(comm, scale, rows.columns)
     is_large = norm_max(values) > 1 + PARAMETERS.negative_curvature
     worst = [np.abs(values).argmax()] if is_large else []
@@ -49,7 +46,11 @@ def check_convex(P: Matrix, fallbacks: list[Choice], numbers: np.ndarray) -> Non
     radius = np.bincount(row, np.abs(rows.values) * ~on_diagonal, rows.count)
     if not comm.any((radius > diagonal * (1 + PARAMETERS.negative_curvature)).any()):
         return
-    scaled = P.with_values(values + PARAMETERS.negative_curvature * on_diagonal)
+    # The allowance goes to every diagonal entry, stored or not. An empty row is left uncoupled.
+    allowance = np.where(np.diff(rows.indptr) > 0, PARAMETERS.negative_curvature, 1.0)
+    shift = Rows(np.arange(rows.count + 1), first + np.arange(rows.count), allowance)
+    shifted = rows._replace(values=values).as_csr(P.shape[1]) + shift.as_csr(P.shape[1])
+    scaled = Matrix(comm, Rows.of(shifted.sorted_indices()), rows.count)
     try:
         convex = _is_definite(scaled, fallbacks)
     finally:
@@ -61,11 +62,22 @@ def check_convex(P: Matrix, fallbacks: list[Choice], numbers: np.ndarray) -> Non
 def check_curvature(
     problem: DistributedProblem, direction: np.ndarray, diagonal: np.ndarray
 ) -> None:
+    diagonal = _with_noise(diagonal, _noise(problem.comm, problem.P.rows.values))
     curvature, scale = problem.comm.sum(
         [direction @ problem.P.mult(direction), direction @ (diagonal * direction)]
     )
     if curvature < -2 * PARAMETERS.negative_curvature * scale < 0:
         raise NonConvexError("P is not convex: a step met negative curvature")
+
+
+def _noise(comm: Communicator, entries: np.ndarray) -> float:
+    greatest = comm.max(norm_max(entries))
+    return min(PARAMETERS.hessian_noise * greatest, PARAMETERS.greatest_hessian_noise)
+
+
+def _with_noise(diagonal: np.ndarray, noise: float) -> np.ndarray:
+    """What curvature is measured by. A zero on the diagonal must leave room for noise."""
+    return np.maximum(diagonal, 0) + noise / PARAMETERS.negative_curvature
 
 
 def _is_definite(matrix: Matrix, fallbacks: list[Choice]) -> bool:
@@ -102,19 +114,15 @@ def _factor_seconds(matrix: Matrix, budget: float) -> float:
 
 
 def _factors(matrix: Matrix) -> bool:
-    shifted = matrix.mat.duplicate(copy=True)
-    shifted.setOption(shifted.Option.NEW_NONZERO_LOCATION_ERR, False)
-    shifted.shift(1e-3 * PARAMETERS.negative_curvature)  # rows of P may be empty
     factorization = InnerSolver(matrix.comm, Context({}, "kktpc_convexity_"), definite=True)
     try:
-        factorization.factor(shifted)
+        factorization.factor(matrix.mat)
     except FactorizationError:
         return False
     except FactorMemoryError:
         return _verdict_of_cg(matrix, PARAMETERS.convexity_cg_iterations[1]) is not False
     finally:
         factorization.destroy()
-        shifted.destroy()
     return True
 
 
@@ -126,7 +134,6 @@ def _verdict_of_cg(matrix: Matrix, iterations: int) -> bool | None:
     """
     comm = matrix.comm
     residual = np.random.default_rng(comm.rank).normal(size=matrix.local_columns)
-    residual *= np.diff(matrix.rows.indptr) > 0
     direction, squared = residual.copy(), comm.sum(residual @ residual)
     for _ in range(iterations):
         deadline.require(comm)

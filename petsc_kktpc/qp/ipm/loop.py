@@ -1,7 +1,7 @@
 """The loop that every outer method runs in: assess, stop or step, recover from failures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ from .start import cold_start, recentred
 from .termination import EPSILON, Assessment, TerminationCriteria
 
 T = TypeVar("T")
-_MET = "the residuals and the gap meet the tolerances"
+MET = "the residuals and the gap meet the tolerances"
 
 
 class Method(Protocol):
@@ -35,6 +35,7 @@ class Outcome:
     message: str
     best: Assessment
     certificate: np.ndarray | None = None
+    last: Point | None = None  # the iterate from which an optimal run can go on
 
 
 # Gets the assessment, μ and the step length; returns a status and message to stop with.
@@ -56,7 +57,7 @@ class InteriorPointLoop:
             self._system.solver.destroy()  # it was stopped half way
             best = getattr(self, "_best", None) or self._criteria.at_origin()
             if best.is_solution:  # only the polish was cut short
-                return Outcome("optimal", _MET, best)
+                return Outcome("optimal", MET, best)
             return Outcome("time_limit", self._criteria.settings.time_message(error), best)
 
     def _iterate(self, start: Point | None, watch: Watcher) -> Outcome:
@@ -73,7 +74,7 @@ class InteriorPointLoop:
             mu = point.mu = qp.mu(point.t, point.z)
             stop = watch(now, mu, step)
             if now.merit < 1:
-                return self._finish("")
+                return replace(self._finish(""), last=point)
             struggling = step < 0.9 or now.merit > 0.5 * previous.merit
             if struggling and (outcome := self._certify(now, previous)):
                 return outcome
@@ -163,7 +164,7 @@ class InteriorPointLoop:
             self._polish()
         best = self._best
         if best.is_solution:
-            return Outcome("optimal", _MET, best)
+            return Outcome("optimal", MET, best)
         if best.is_within(PARAMETERS.inaccurate_error):
             why = "the gap's tolerance is below the objective's rounding error"
             return Outcome("inaccurate", why if best.gap_is_below_rounding else trouble, best)

@@ -92,11 +92,12 @@ class TerminationCriteria:
         problem, settings = self.problem, self.settings
         multipliers = self.with_valid_signs(y, z)
         y, z = multipliers[: y.size], multipliers[y.size :]
-        stationarity, Aty, Ax = problem.P.mult(x), problem.A.mult_transpose(y), problem.A.mult(x)
+        A = problem.stated_A
+        stationarity, Aty, Ax = problem.P.mult(x), A.mult_transpose(y), A.mult(x)
         quadratic = x @ stationarity
         dual_size = max(norm_max(stationarity), self._q_size, norm_max(Aty), norm_max(z))
         Aty += stationarity
-        problem.last_products = x, y, Aty, Ax
+        problem.last_products = (x, y, Aty, Ax) if A is problem.A else None
         np.add(Aty, problem.q, out=stationarity)
         stationarity += z
         above, below = self.support_terms(multipliers)
@@ -132,10 +133,10 @@ class TerminationCriteria:
 
     def _worst_row(self, x: np.ndarray) -> float:
         """Violation over what a row's own terms allow: one huge row must not excuse the others."""
-        problem, settings = self.problem, self.settings
-        (lower, upper), values = self.bounds(), np.concatenate([problem.A.mult(x), x])
+        problem, settings, A = self.problem, self.settings, self.problem.stated_A
+        (lower, upper), values = self.bounds(), np.concatenate([A.mult(x), x])
         violations = np.maximum(lower - values, values - upper)
-        magnitudes = problem.A.with_values(np.abs(problem.A.rows.values))
+        magnitudes = A.with_values(np.abs(A.rows.values))
         sizes = np.concatenate([magnitudes.mult(np.abs(x)), np.abs(x)])
         magnitudes.destroy()
         allowed = PARAMETERS.row_slack * (

@@ -1,6 +1,6 @@
 """The same problem about another origin, in other units, and with its long columns centred."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from ...runtime.matrix import Rows
 from ...runtime.parallel import Communicator, norm_max
+from ..data.parameters import PARAMETERS
 from ..data.problem import Problem
 from . import accurate
 from .scaling import equilibrate
@@ -20,21 +21,14 @@ class Coordinates(NamedTuple):
     """x = origin + T (columns · x′). The rows are multiplied by `rows`, and the objective, less
     its value at the origin, by `weight`."""
 
-    origin: np.ndarray
     T: sp.csr_matrix
     columns: np.ndarray
     rows: np.ndarray
     weight: float
-
-    def restore(
-        self, x: np.ndarray, y: np.ndarray, z: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """T changes only free variables, and so leaves z as it is."""
-        point = accurate.product(self.T, self.columns * x, self.origin)
-        return point, self.rows * y / self.weight, z / self.columns / self.weight
+    objective: float  # at the origin
 
 
-def objective(problem: Problem, x: np.ndarray) -> float:
+def _objective(problem: Problem, x: np.ndarray) -> float:
     halfway = accurate.product(problem.P, x / 2, problem.q)
     return float(accurate.product(sp.csr_matrix(halfway), x)[0])
 
@@ -105,24 +99,51 @@ def _typical_length(origin: np.ndarray, lower: np.ndarray, upper: np.ndarray) ->
     return max(min(extent or np.inf, distance), 1e-9 * extent, violation)
 
 
-def about(problem: Problem, origin: np.ndarray) -> tuple[Problem, Coordinates]:
-    """The problem in coordinates in which distances and slopes near `origin` are of order 1."""
+def _far(lower: np.ndarray, upper: np.ndarray) -> float:
+    """The distance beyond which the bounds are out of all proportion to the nearer ones."""
+    violation = np.maximum(lower, -upper).max(initial=0.0)
+    distances = np.unique(np.r_[-lower, upper, violation or 1.0])  # a cone has no length
+    distances = distances[(distances > 0) & (distances >= violation) & (distances < np.inf)]
+    leaps = distances[1:] / distances[:-1]
+    return float(distances[leaps.argmax()]) if norm_max(leaps) > PARAMETERS.far_leap else np.inf
+
+
+def about(
+    problem: Problem, origin: np.ndarray, relaxes: bool, least_size: float
+) -> tuple[dict[str, Any], Coordinates] | None:
+    """The problem in coordinates in which distances and slopes near `origin` are of order 1.
+
+    If it `relaxes`, far bounds are left out. None if there are none, or if the numbers overflow.
+    An objective below `least_size` is taken for dust, which does not show its unit.
+    """
     T, A = centring(problem)
     gradient = accurate.product(problem.P, origin, problem.q)
     q, P = accurate.product(T.T, gradient), sp.csr_matrix(T.T @ problem.P @ T)
     l, u = (accurate.product(problem.A, -origin, side) for side in (problem.l, problem.u))
-    lb, ub = problem.lb - origin, problem.ub - origin
     scale = _equilibration(A, np.ones(problem.n))
     columns, rows = scale[: problem.n], scale[problem.n :]
+    # A variable that is in no row takes its unit from its cost.
+    is_alone = (A.getnnz(axis=0) == 0) & (P.diagonal() == 0) & (q != 0)
+    cost = norm_max((q * columns)[~is_alone]) or 1.0
+    columns[is_alone] = np.exp2(np.round(np.log2(cost / np.abs(q[is_alone]))))
+    lower = np.r_[(problem.lb - origin) / columns, l * rows]
+    upper = np.r_[(problem.ub - origin) / columns, u * rows]
+    if relaxes:
+        far, bounded = _far(lower, upper), np.isfinite([lower, upper]).sum()
+        lower[lower < -far], upper[upper > far] = -np.inf, np.inf
+        if np.isfinite([lower, upper]).sum() == bounded:
+            return None
 
-    lower, upper = np.r_[lb / columns, l * rows], np.r_[ub / columns, u * rows]
     length = _power_of_two(_typical_length(origin / columns, lower, upper))
-    columns, rows = columns * length, rows / length
-    sizes = [size for size in (norm_max(q * columns), abs(objective(problem, origin))) if size > 0]
-    weight = 1 / _power_of_two(min(sizes, default=norm_max(P.diagonal() * columns**2)))
+    columns, rows, objective = columns * length, rows / length, _objective(problem, origin)
+    slope, curvature = norm_max(q * columns), norm_max(P.diagonal() * columns**2)
+    size = max(abs(objective), least_size) if objective else slope or curvature
+    weight = 1 / _power_of_two(min(max(slope, curvature), size))
 
     D = sp.diags(columns)
-    P = weight * (D @ P @ D)
-    data = (P + P.T) / 2, weight * columns * q, sp.diags(rows) @ A @ D
-    moved = Problem(*data, l * rows, u * rows, lb / columns, ub / columns)
-    return moved, Coordinates(origin, T, columns, rows, weight)
+    P, q, A = weight * (D @ P @ D), weight * columns * q, sp.csr_matrix(sp.diags(rows) @ A @ D)
+    if not np.isfinite(np.r_[P.data, q, A.data, objective]).all():
+        return None
+    (lb, l), (ub, u) = (np.split(side / length, [problem.n]) for side in (lower, upper))
+    data = {"P": sp.csr_matrix(P + P.T) / 2, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
+    return data, Coordinates(T, columns, rows, weight, objective)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.saddle.blocks import OwnBlocks
-from ...runtime.matrix import Matrix, Rows
-from ...runtime.parallel import fetch, selector
+from ...runtime.matrix import Matrix
+from ...runtime.parallel import selector
 from ..data.distributed import DistributedProblem
 from . import accurate
 from .assembly import assemble, on_earlier_pattern
@@ -126,13 +126,13 @@ class ScaledProblem:
         n, bounds, matrix = self.n, self.bounds, self.blocks.matrix
         values = matrix.rows.values.copy()
         values[matrix.diagonal_entries] = self.diagonal
-        K = Rows(matrix.rows.indptr, np.arange(values.size), values).as_csr(values.size)
+        K = matrix.rows._replace(values=values)
         # An inequality is measured from the bound that it is nearer to.
         origin, (lower, upper) = self.rhs.copy(), self.box()
         nearer = np.where(bounds.net(1 / (1 + np.abs(point.t))) < 0, lower, upper)
         origin[self.inequalities] = np.nan_to_num(nearer, posinf=0, neginf=0)[self.inequalities]
         origin[:n] -= bounds.net(point.z)[:n]
-        equations = accurate.product(K, fetch(self.comm, point.w, matrix.rows.columns), -origin)
+        equations = accurate.spread_product(self.comm, K, point.w, -origin)
         origin[:n] = point.w[:n]
         slacks = bounds.mult(origin) - bounds.rhs
         slacks += bounds.mult(np.r_[np.zeros(n), equations[n:]]) - point.t

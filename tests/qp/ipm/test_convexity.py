@@ -40,6 +40,22 @@ def test_the_least_eigenvalue_decides_whatever_the_scaling(seed):
     check_optimal(with_least(0), solve_qp(*with_least(0)))
 
 
+@pytest.mark.parametrize("n", [3, 2000])
+def test_noise_beside_diagonal_entries_that_are_not_stored(n):
+    P = sp.diags([1e-17, 1.0 * (np.arange(n) == 0), 1e-17], [-1, 0, 1], (n, n), "csr")
+    qp = whole(P, np.ones(n), sp.csr_matrix((0, n)), lb=-2, ub=2)
+    check_optimal(qp, result := solve_qp(*qp))
+    assert result.objective == pytest.approx(1.5 - 2 * n)
+    with pytest.raises(NonConvexError):
+        solve_qp(dented(P, -1e-3), np.ones(n + 4), lb=-2, ub=2)
+
+
+def test_a_slight_coupling_to_a_variable_with_no_curvature():
+    qp = whole([[1, 1e-8], [1e-8, 0]], [0, -1], lb=-2, ub=2)  # its least eigenvalue is -1e-16
+    check_optimal(qp, result := solve_qp(*qp))
+    assert result.objective == pytest.approx(-2)
+
+
 def dented(P, least):
     """P beside a 4×4 block with one eigenvalue of that size, and only positive 2×2 minors."""
     return sp.block_diag([P, np.eye(4) - (1 - least) / 4], format="csr")
