@@ -4,10 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from .accuracy import TOLERANCE, refined
 from .systems import System
 
-TOLERANCE = 1e-8
-KRYLOV = f"-ksp_type fgmres -ksp_gmres_restart 200 -ksp_max_it 3000 -ksp_rtol {TOLERANCE}"
+KRYLOV = "-ksp_type fgmres -ksp_gmres_restart 200 -ksp_max_it 3000"
 
 
 def _multigrid(field: int, dimension: int) -> str:
@@ -51,7 +51,14 @@ def to_petsc(matrix: sp.spmatrix) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(matrix.shape, csr=csr_arrays(matrix))
 
 
-def make_solver(contender: str, system: System, K: sp.csr_matrix) -> PETSc.KSP:
+def tolerances(contender: str) -> list[float]:
+    """To try in turn. A peer tests only its residual, so its expert tightens that until it does."""
+    return [TOLERANCE / 10**k for k in range(1 if contender == "auto" else 5)]
+
+
+def make_solver(
+    contender: str, system: System, K: sp.csr_matrix, rtol: float = TOLERANCE
+) -> PETSc.KSP:
     """Only `fieldsplit` is told more than the matrix. Any other but `auto` is MUMPS."""
     database = PETSc.Options()
     for name in database.getAll():
@@ -60,7 +67,7 @@ def make_solver(contender: str, system: System, K: sp.csr_matrix) -> PETSc.KSP:
         chosen = "-pc_type python -pc_python_type petsc_kktpc.AutoPC"
     else:
         chosen = _expert(system) if contender == "fieldsplit" else _mumps(K)
-    database.insertString(f"{KRYLOV} {chosen}")
+    database.insertString(f"{KRYLOV} -ksp_rtol {rtol} {chosen}")
     ksp = PETSc.KSP().create()
     ksp.setOperators(to_petsc(K))
     ksp.setFromOptions()
@@ -78,5 +85,13 @@ def give_schur(ksp: PETSc.KSP, system: System) -> None:
         ksp.pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, to_petsc(-system.schur))
 
 
-def is_solved(K: sp.csr_matrix, x: np.ndarray, b: np.ndarray) -> bool:
-    return bool(np.linalg.norm(K @ x - b) <= 2 * TOLERANCE * np.linalg.norm(b))
+def reference(ksp: PETSc.KSP, system: System, K: sp.csr_matrix, rhs: np.ndarray) -> np.ndarray:
+    """The solution, by refinement with a solver for K."""
+    x, b = ksp.getOperators()[0].createVecs()
+
+    def solve(residual: np.ndarray) -> np.ndarray:
+        b.array[:] = residual
+        ksp.solve(b, x)
+        return x.array
+
+    return refined(system, K, rhs, solve)

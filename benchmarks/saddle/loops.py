@@ -73,7 +73,8 @@ def kiln3d(rng: Generator, scale: float, solve: Solve) -> None:
         target, unit = min(1, (step + 1) / 8) * shape[free], cells ** (1 / 3)
         A = unit * sp.hstack([L + sp.diags(400 * volume * y**3), -sp.diags(volume)])
         rhs = np.r_[H @ np.r_[target - y, -u], -unit * (L @ y + volume * (100 * y**4 - u))]
-        y, u = np.array([y, u]) + solve(System(H, A, "selfp_cholesky", 3), rhs).reshape(3, -1)[:2]
+        system = System(H, A, "selfp_cholesky", 3, first_field=y.size)
+        y, u = np.array([y, u]) + solve(system, rhs).reshape(3, -1)[:2]
 
 
 def bending3d(rng: Generator, scale: float, solve: Solve) -> None:

@@ -3,16 +3,18 @@
 One KSP serves a whole loop, and its matrix is refilled in place. `mumps` factors every matrix and
 keeps its analysis. `lagged` factors every fourth and iterates in between, as
 -snes_lag_preconditioner 4 does. `fieldsplit` is an expert's. The time is that of all the solves,
-each to a true relative residual of 1e-8, on one rank.
+on one rank, each to a true relative residual of 1e-8 and a relative error of 1e-5 in each field.
 """
 
 import sys
 from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..harness import Outcome, timed
+from .accuracy import is_right
 from .loops import LOOPS
 from .systems import System
 from .table import compare
@@ -21,39 +23,53 @@ CONTENDERS = ("auto", "fieldsplit", "mumps", "lagged")
 LAG = 4
 
 
-def record(kind: str, scale: float, seed: int) -> list[tuple[System, sp.csr_matrix, np.ndarray]]:
-    """The loop's systems, all on the pattern that a host would allocate for them."""
-    from .contenders import make_solver, to_petsc
+class Recorded(NamedTuple):
+    system: System
+    K: sp.csr_matrix
+    rhs: np.ndarray
+    exact: np.ndarray
 
-    recorded, solvers = [], []
+
+def record(kind: str, scale: float, seed: int) -> list[Recorded]:
+    """The loop's systems, all on the pattern that a host would allocate for them."""
+    from .contenders import make_solver, reference, to_petsc
+
+    recorded: list[Recorded] = []
+    solvers: list[Any] = []
 
     def solve(system: System, rhs: np.ndarray) -> np.ndarray:
         K = system.matrix()
-        recorded.append((system, K, rhs))
         solvers[:] = solvers or [make_solver("auto", system, K)]
-        solvers[0].setOperators(mat := to_petsc(K))
-        x, b = mat.createVecs()
-        b.array[:] = rhs
-        solvers[0].solve(b, x)
-        return x.array.copy()
+        solvers[0].setOperators(to_petsc(K))
+        recorded.append(Recorded(system, K, rhs, reference(solvers[0], system, K, rhs)))
+        return recorded[-1].exact
 
     LOOPS[kind](np.random.default_rng(seed), scale, solve)
     solvers[0].destroy()
-    pattern = 1j * sum(abs(K) for _, K, _ in recorded)  # imaginary, so that sums keep their zeros
-    return [(system, (K + pattern).sorted_indices().real, rhs) for system, K, rhs in recorded]
+    pattern = 1j * sum(abs(one.K) for one in recorded)  # imaginary, so that sums keep their zeros
+    return [one._replace(K=(one.K + pattern).sorted_indices().real) for one in recorded]
 
 
 def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
-    from .contenders import csr_arrays, give_schur, is_solved, make_solver
+    from .contenders import tolerances
 
     recorded = record(kind, scale, seed)
-    ksp = make_solver(name, recorded[-1][0], recorded[-1][1])
+    for rtol in tolerances(name):
+        if (outcome := replay(name, recorded, rtol))["right"]:
+            break
+    return outcome
+
+
+def replay(name: str, recorded: list[Recorded], rtol: float) -> Outcome:
+    from .contenders import csr_arrays, give_schur, make_solver
+
+    ksp = make_solver(name, recorded[-1].system, recorded[-1].K, rtol)
     mat, solves = ksp.getOperators()[0], []
     x, b = mat.createVecs()
     stats = ksp.pc.getPythonContext().stats if name == "auto" else None
 
     def solve_all() -> None:
-        for k, (system, K, rhs) in enumerate(recorded):
+        for k, (system, K, rhs, exact) in enumerate(recorded):
             mat.setValuesCSR(*csr_arrays(K))
             mat.assemble()
             b.array[:], builds = rhs, stats.factorizations if stats else 0
@@ -67,7 +83,7 @@ def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
                     "seconds": perf_counter() - started,
                     "iterations": ksp.its,
                     "rebuilt": stats.factorizations > builds if stats else not keeps,
-                    "right": is_solved(K, x.array, rhs),
+                    "right": is_right(system, K, rhs, x.array, exact),
                 }
             )
 
@@ -77,7 +93,7 @@ def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
     if stats:
         outcome["strategy"] = f"{stats.strategy}, {stats.factorizations} builds in {len(solves)}"
     ksp.destroy()
-    return outcome | {"unknowns": x.size}
+    return outcome | {"unknowns": x.size, "rtol": rtol}
 
 
 if __name__ == "__main__":

@@ -1,16 +1,16 @@
 """AutoPC against an expert's PCFIELDSPLIT and against MUMPS, on finite-element systems.
 
 AutoPC and MUMPS get the matrix alone. PCFIELDSPLIT also gets the split, the block size and, for a
-flow, a weighted pressure mass matrix. The time is set-up and solve, to a true relative residual of
-1e-8, on one rank.
+flow, a weighted pressure mass matrix. Each system has a physical load. The time is set-up and
+solve on one rank, to a true relative residual of 1e-8 and a relative error of 1e-5 in each field.
 """
 
 import sys
-
-import numpy as np
+from functools import partial
 
 from ..harness import Outcome, timed
 from . import systems
+from .accuracy import field_errors, is_right
 from .table import compare
 
 CONTENDERS = ("auto", "fieldsplit", "mumps")
@@ -18,21 +18,27 @@ QUICK = ("cavity3d", "aquifer3d", "control3d", "mortar3d")
 
 
 def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
-    from .contenders import is_solved, make_solver
+    from .contenders import make_solver, reference, tolerances
 
     system = systems.build(kind, scale, seed)
     if name == "fieldsplit" and not system.expert:
         return {"absent": True}
-    K = system.matrix()
-    ksp = make_solver(name, system, K)
-    x, b = ksp.getOperators()[0].createVecs()
-    b.array[:] = K @ np.random.default_rng(seed).normal(size=K.shape[0])
-    timed(lambda: ksp.solve(b, x))
-    outcome = {"right": is_solved(K, x.array, b.array), "iterations": ksp.its, "unknowns": x.size}
-    if name == "auto":
-        outcome["strategy"] = ksp.pc.getPythonContext().stats.strategy
-    ksp.destroy()
-    return outcome
+    K, load, exact = system.matrix(), system.load, None
+    assert load is not None
+    for rtol in tolerances(name):
+        ksp = make_solver(name, system, K, rtol)
+        x, b = ksp.getOperators()[0].createVecs()
+        b.array[:] = load
+        timed(partial(ksp.solve, b, x))
+        outcome = {"iterations": ksp.its, "unknowns": x.size, "rtol": rtol}
+        if name == "auto":
+            outcome["strategy"] = ksp.pc.getPythonContext().stats.strategy
+        exact = reference(ksp, system, K, load) if exact is None else exact
+        ksp.destroy()
+        outcome["errors"] = field_errors(system, x.array, exact)
+        if is_right(system, K, load, x.array, exact):
+            return outcome | {"right": True}
+    return outcome | {"right": False}
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The systems, each with the PCFIELDSPLIT that suits it. `scale` multiplies the unknowns."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +21,29 @@ class System(NamedTuple):
     C: sp.spmatrix | None = None
     schur: sp.spmatrix | None = None  # the expert's approximation of S
     block_size: int = 1
+    load: np.ndarray | None = None  # the right-hand side
+    first_field: int | None = None  # its size, where the primal unknowns are two fields
+
+    def fields(self) -> list[slice]:
+        m, n = self.A.shape
+        return [slice(*ends) for ends in pairwise(sorted({0, self.first_field or 0, n, n + m}))]
 
     def matrix(self) -> sp.csr_matrix:
         m = self.A.shape[0]
         C = sp.csr_matrix((m, m)) if self.C is None else self.C
         return sp.bmat([[self.H, self.A.T], [self.A, -C]], format="csr")
+
+
+def uneven(space: Space) -> np.ndarray:
+    """The load of a smooth density that varies in every direction, for a scalar space."""
+    x = space.x / space.x.max(axis=1, keepdims=True)
+    density = 1 + np.sin(4 * x[0] + 1) * np.cos(3 * x[1]) + x[-1] * x[0]
+    return space.mass(density) @ np.ones(space.size)
+
+
+def weight(space: Space, held: np.ndarray) -> np.ndarray:
+    """That density under gravity, which acts against the last direction."""
+    return np.kron(uneven(space) * ~held, -np.eye(space.dimension)[-1])
 
 
 def flow(
@@ -40,7 +59,8 @@ def flow(
     free = sp.diags(np.repeat(~held, d).astype(float))
     H = free @ H @ free + sp.eye(H.shape[0]) - free
     schur = pressure.mass(1 / viscosity) + (0 if C is None else C)
-    return System(H, velocity.divergence(pressure) @ free, "mass", d, C, schur, d)
+    load = np.r_[weight(velocity, held), np.zeros(pressure.size)]
+    return System(H, velocity.divergence(pressure) @ free, "mass", d, C, schur, d, load)
 
 
 def taylor_hood(mesh: Any) -> tuple[Space, Space]:
@@ -146,7 +166,8 @@ def aquifer3d(rng: Generator, scale: float) -> System:
     """Darcy flow round lenses of clay, by the lowest Raviart–Thomas elements."""
     mesh = box(10000 * scale, (2, 1, 1), rng)
     flux, p = Space(mesh, skfem.ElementTetRT0(), 2), Space(mesh, skfem.ElementTetP0(), 2)
-    return System(*darcy(flux, p, 1e4 ** blobs(p.x, rng)), "selfp_multigrid", 3)
+    rain = np.r_[np.zeros(flux.size), -uneven(p)]
+    return System(*darcy(flux, p, 1e4 ** blobs(p.x, rng)), "selfp_multigrid", 3, load=rain)
 
 
 def sealed2d(rng: Generator, scale: float) -> System:
@@ -154,7 +175,8 @@ def sealed2d(rng: Generator, scale: float) -> System:
     mesh = box(20000 * scale, (1, 1), rng)
     flux, p = Space(mesh, skfem.ElementTriBDM1(), 2), Space(mesh, skfem.ElementTriP0(), 2)
     (H, A), free = darcy(flux, p, 1e2 ** blobs(p.x, rng)), ~flux.boundary()
-    return System(H[free][:, free], A[:, free], "selfp_multigrid", 2)
+    wells = np.r_[np.zeros(free.sum()), uneven(p) - uneven(p).mean()]
+    return System(H[free][:, free], A[:, free], "selfp_multigrid", 2, load=wells)
 
 
 def biot3d(rng: Generator, scale: float) -> System:
@@ -164,9 +186,9 @@ def biot3d(rng: Generator, scale: float) -> System:
     u, flux, p = (Space(mesh, element, 2) for element in elements)
     solid = flow(u, p, u.strain(1.0), u.boundary(lambda x: x[2] < 1e-9))
     H, A = darcy(flux, p, 10.0)
-    return System(
-        sp.block_diag([solid.H, H]), sp.hstack([solid.A, A]), "selfp_upper", 3, p.mass(1e-4)
-    )
+    H, A, solids = sp.block_diag([solid.H, H]), sp.hstack([solid.A, A]), solid.H.shape[0]
+    load = np.insert(solid.load, solids, np.zeros(flux.size))
+    return System(H, A, "selfp_upper", 3, p.mass(1e-4), load=load, first_field=solids)
 
 
 def magnet3d(rng: Generator, scale: float) -> System:
@@ -175,13 +197,19 @@ def magnet3d(rng: Generator, scale: float) -> System:
     a, p = Space(mesh, skfem.ElementTetN0(), 2), Space(mesh, skfem.ElementTetP1(), 2)
     H = a.integral(*[a.components("curl")] * 2)
     A, free = a.integral(p.components("grad"), a.components("value")), ~a.boundary()
-    return System(H[free][:, free], A[~p.boundary()][:, free], "", 3)
+    x, y, z = a.x - 0.5
+    parts = zip(a.components("value"), (-y, x, x * z), strict=True)
+    current = sum(a.integral(value, p.at_points(), part) @ np.ones(p.size) for value, part in parts)
+    A = A[~p.boundary()][:, free]
+    return System(H[free][:, free], A, "", 3, load=np.r_[current[free], np.zeros(A.shape[0])])
 
 
 def plate2d(rng: Generator, scale: float) -> System:
     """A clamped plate by Ciarlet and Raviart's method. S is a discrete biharmonic operator."""
     w = Space(box(50000 * scale, (1, 1), rng), skfem.ElementTriP1(), 2)
-    return System(w.mass(50000 * scale), w.laplacian()[~w.boundary()], "selfp_cholesky", 2)
+    free = ~w.boundary()
+    load = np.r_[np.zeros(w.size), uneven(w)[free]]
+    return System(w.mass(50000 * scale), w.laplacian()[free], "selfp_cholesky", 2, load=load)
 
 
 def control3d(rng: Generator, scale: float) -> System:
@@ -191,7 +219,8 @@ def control3d(rng: Generator, scale: float) -> System:
     free = ~y.boundary()
     M, L = (matrix[free][:, free] for matrix in (y.mass(), y.laplacian(cells ** (1 / 3))))
     H, A = sp.block_diag([M, 1e-5 * M]) * cells, sp.hstack([L, -M * cells ** (1 / 3)])
-    return System(H, A, "selfp_cholesky", 3)
+    target = np.r_[cells * uneven(y)[free], np.zeros(2 * free.sum())]
+    return System(H, A, "selfp_cholesky", 3, load=target, first_field=free.sum())
 
 
 def mortar3d(rng: Generator, scale: float) -> System:
@@ -203,17 +232,21 @@ def mortar3d(rng: Generator, scale: float) -> System:
     mortar = skfem.BilinearForm(lambda a, b, _: a * b).assemble(face)[sides[1]]
     mortar, free = u.each(mortar / mortar.max()), np.repeat(~sides[0], 3)
     H = sp.block_diag([u.strain(1.0)[free][:, free], u.strain(3.0)])
-    return System(H / H.max(), sp.hstack([mortar[:, free], -mortar]), "", 3)
+    body = weight(u, np.zeros(u.size, bool)) / H.max()
+    load = np.r_[body[free], body, np.zeros(mortar.shape[0])]
+    return System(H / H.max(), sp.hstack([mortar[:, free], -mortar]), "", 3, load=load)
 
 
 def pumped3d(rng: Generator, scale: float) -> System:
-    """Stokes flow with three dense rows, which prescribe the mean velocity."""
+    """Stokes flow with three dense rows, which prescribe a weighted mean of the velocity."""
     u, p = taylor_hood(box(2200 * scale, (1, 1, 1), rng))
     held = but_outflow(u)
     stokes = flow(u, p, u.each(u.laplacian()), held)
-    means = u.each(sp.csr_matrix(u.mass() @ np.ones(u.size) * ~held))
+    weights = uneven(u)  # the plain mean along the channel follows from the other constraints
+    means = u.each(sp.csr_matrix(weights * ~held))
     schur = sp.block_diag([stokes.schur, 0.03 * sp.eye(3)])
-    return stokes._replace(A=sp.vstack([stokes.A, means]), schur=schur)
+    load = np.r_[stokes.load, 1e-2, 0, 2e-3]
+    return stokes._replace(A=sp.vstack([stokes.A, means]), schur=schur, load=load)
 
 
 KINDS: dict[str, Callable[[Generator, float], System]] = {
