@@ -1,7 +1,7 @@
 """Read and write problems and linear systems."""
 
 from ..qp.data.part import ProblemPart
-from .atomic import atomic_output, check_writable
+from .common.atomic import atomic_output, check_writable
 from .notes import FileFormatWarning
 from .parts import read_part
 from .problems import read_problem, write_problem

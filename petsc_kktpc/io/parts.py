@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..qp.data.part import LocalRows, ProblemPart
 from ..qp.data.problem import Problem, StatedProblem
-from .petsc_binary import index_type
-from .petsc_problem import PetscProblemFile
+from .common.streams import FilePath, blamed_on, check_bytes
+from .petsc.binary import index_type
+from .petsc.problem import PetscProblemFile
 from .problems import name_parts, read_as
-from .streams import FilePath, blamed_on, check_bytes
 
 if TYPE_CHECKING:
     from ..runtime.parallel import Communicator

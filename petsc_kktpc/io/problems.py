@@ -13,20 +13,20 @@ from typing import Any
 
 from ..errors import FileFormatError, InputError
 from ..qp.data.problem import Problem
-from .atomic import atomic_output
+from .common.atomic import atomic_output
+from .common.streams import FilePath, open_source
 from .lp import joined_names
 from .lp import model as lp_model
 from .lp.keywords import is_lp
 from .lp.writer import lp_lines
-from .mat_problem import problem_from_variables, write_mat
-from .matlab import is_matlab, load_variables
+from .matlab.problem import problem_from_variables, write_mat
+from .matlab.variables import is_matlab, load_variables
 from .mps.model import to_problem
 from .mps.reader import read_model
 from .mps.writer import mps_lines
 from .notes import Notes
-from .petsc_binary import index_type
-from .petsc_problem import PetscProblemFile, write_petsc
-from .streams import FilePath, open_source
+from .petsc.binary import index_type
+from .petsc.problem import PetscProblemFile, write_petsc
 
 # No name or time goes into a gzip header, so the same problem gives the same MPS bytes.
 _COMPRESSORS: dict[str, Callable[[Any], Any]] = {

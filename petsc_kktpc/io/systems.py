@@ -11,12 +11,13 @@ import scipy.sparse as sp
 
 from ..errors import FileFormatError, InputError
 from ..qp.data.validation import tidy_matrix, tidy_vector
-from . import petsc_binary, petsc_dumps
-from .matlab import is_matlab, load_variables
-from .matrix_market import load_text
+from .arrays.matrix_market import load_text
+from .arrays.numpy_files import is_numpy, load_arrays
+from .common.streams import FilePath, Source, blamed_on, check_declared_shape, open_source
+from .matlab.variables import is_matlab, load_variables
 from .notes import Notes
-from .numpy_files import is_numpy, load_arrays
-from .streams import FilePath, Source, blamed_on, check_declared_shape, open_source
+from .petsc import binary as petsc_binary
+from .petsc import dumps as petsc_dumps
 
 _MATRIX_KEYS = ("", "K", "A")
 _RHS_KEYS = ("rhs", "b")

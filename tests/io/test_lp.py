@@ -6,7 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 from petsc_kktpc import FileFormatError, InputError, LimitError, Problem
-from petsc_kktpc.io import FileFormatWarning, read_problem, streams, write_problem
+from petsc_kktpc.io import FileFormatWarning, read_problem, write_problem
+from petsc_kktpc.io.common import streams
 
 pytestmark = pytest.mark.filterwarnings("error::petsc_kktpc.io.FileFormatWarning")
 inf = np.inf

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from petsc_kktpc import FileFormatError, InputError, LimitError
-from petsc_kktpc.io import FileFormatWarning, read_problem, streams
+from petsc_kktpc.io import FileFormatWarning, read_problem
+from petsc_kktpc.io.common import streams
 
 pytestmark = pytest.mark.filterwarnings("error")
 inf = np.inf

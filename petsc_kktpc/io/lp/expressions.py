@@ -4,8 +4,8 @@ from math import copysign, inf
 
 from ...errors import FileFormatError
 from ...qp.data.validation import INFINITY
-from ..entries import Entries
-from ..text import parse_number, shown
+from ..common.entries import Entries
+from ..common.text import parse_number, shown
 from .keywords import INFINITIES
 from .model import Model
 from .tokens import NUMBER_START, Tokens, is_name

@@ -6,8 +6,8 @@ The format cuts them at the hyphen or the colon, but some programs write such na
 import re
 
 from ...errors import FileFormatError
-from ..streams import Source
-from ..text import shown
+from ..common.streams import Source
+from ..common.text import shown
 from .model import Model
 from .reader import Reader
 

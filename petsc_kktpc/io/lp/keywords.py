@@ -2,8 +2,8 @@
 
 import re
 
-from ..streams import Source
-from ..text import numbered_lines
+from ..common.streams import Source
+from ..common.text import numbered_lines
 
 _SPELLINGS = {
     "minimize": "minimize, minimise, minimum, min",

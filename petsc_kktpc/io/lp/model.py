@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...qp.data.problem import Problem
-from ..discrete import refuse_or_relax
-from ..entries import Entries
+from ..common.discrete import refuse_or_relax
+from ..common.entries import Entries
 from ..notes import Notes
 from .stand_ins import without_stand_ins
 

@@ -3,8 +3,8 @@
 from math import inf, isfinite
 
 from ...errors import FileFormatError
-from ..streams import Source
-from ..text import shown
+from ..common.streams import Source
+from ..common.text import shown
 from .expressions import Expressions, as_bound
 from .keywords import INFINITIES, SENSES
 from .model import Model

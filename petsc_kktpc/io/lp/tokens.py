@@ -9,8 +9,8 @@ from contextlib import suppress
 from itertools import chain, repeat
 
 from ...errors import FileFormatError
-from ..streams import Source
-from ..text import numbered_lines, parse_number, shown
+from ..common.streams import Source
+from ..common.text import numbered_lines, parse_number, shown
 from .keywords import SENSES, leading_keyword
 from .model import Model
 

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from ...errors import FileFormatError
 from ...qp.data.problem import Problem
 from ...qp.data.validation import ASYMMETRY
-from ..discrete import refuse_or_relax
-from ..entries import Entries
+from ..common.discrete import refuse_or_relax
+from ..common.entries import Entries
+from ..common.text import shown
 from ..notes import Notes
-from ..text import shown
 from .ranges import far_end
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import partial
 
 from ...errors import FileFormatError
-from ..entries import Entries
-from ..streams import Source
-from ..text import numbered_lines, shown
+from ..common.entries import Entries
+from ..common.streams import Source
+from ..common.text import numbered_lines, shown
 from .fields import COMMENT_MARKS, fixed_fields, free_fields
 from .model import Model
 from .sections import Sections

@@ -5,8 +5,8 @@ from math import copysign, inf
 
 from ...errors import FileFormatError
 from ...qp.data.validation import INFINITY
-from ..entries import Entries
-from ..text import parse_number, shown, without_fortran_exponent
+from ..common.entries import Entries
+from ..common.text import parse_number, shown, without_fortran_exponent
 from .model import Model
 
 _SENSES = ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE")

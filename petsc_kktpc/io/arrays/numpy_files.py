@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import FileFormatError, InputError
-from .streams import check_bytes, check_declared_shape
+from ...errors import FileFormatError, InputError
+from ..common.streams import check_bytes, check_declared_shape
 
 _NPY_MARK, _ZIP_MARK = b"\x93NUMPY", b"PK\3\4"
 

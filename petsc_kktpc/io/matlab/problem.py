@@ -7,11 +7,11 @@ import scipy.io
 import scipy.sparse as sp
 from scipy.io.matlab import MatWriteError
 
-from ..errors import FileFormatError, LimitError
-from ..qp.data.problem import Problem
-from ..qp.data.validation import tidy_bound, tidy_matrix, tidy_vector
-from .notes import Notes
-from .streams import check_declared_shape
+from ...errors import FileFormatError, LimitError
+from ...qp.data.problem import Problem
+from ...qp.data.validation import tidy_bound, tidy_matrix, tidy_vector
+from ..common.streams import check_declared_shape
+from ..notes import Notes
 
 _KEYS = ("P", "q", "r", "A", "l", "u", "lb", "ub", "maximize")
 _SIZE_KEYS = ("n", "m")

@@ -1,7 +1,7 @@
 """What becomes of a file that has integer variables."""
 
-from ..errors import InputError
-from .notes import Notes
+from ...errors import InputError
+from ..notes import Notes
 
 
 def refuse_or_relax(first_discrete: tuple[str, int] | None, relax: bool, notes: Notes) -> None:

@@ -10,10 +10,10 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import FileFormatError
-from ..limits import check_dimension
-from ..qp.data.problem import Problem
-from .petsc_binary import MATRIX, VECTOR, index_type
+from ...errors import FileFormatError
+from ...limits import check_dimension
+from ...qp.data.problem import Problem
+from .binary import MATRIX, VECTOR, index_type
 
 MARK, VERSION = 7580.0, 1  # the header's first two entries; the constant and the sense follow
 _VECTORS = ("q", "l", "u", "lb", "ub")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import FileFormatError
-from .streams import check_declared_shape
+from ...errors import FileFormatError
+from ..common.streams import check_declared_shape
 
 MATRIX, VECTOR = 1211216, 1211214
 _DENSE = -1  # in place of the number of nonzeros

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, TypeAlias
 
-from ..errors import FileFormatError, InputError, LimitError
-from ..limits import check_dimension, limit
+from ...errors import FileFormatError, InputError, LimitError
+from ...limits import check_dimension, limit
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

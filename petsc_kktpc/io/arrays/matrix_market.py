@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import FileFormatError, InputError
-from .streams import Source, check_declared_shape
-from .text import numbered_lines, parse_number, shown
+from ...errors import FileFormatError, InputError
+from ..common.streams import Source, check_declared_shape
+from ..common.text import numbered_lines, parse_number, shown
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from math import isfinite, nan
 
-from ..errors import FileFormatError, LimitError
+from ...errors import FileFormatError, LimitError
 from .streams import Source
 
 MAX_LINE_LENGTH = 2**20

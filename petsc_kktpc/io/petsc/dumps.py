@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import FileFormatError, InputError
-from .notes import Notes
-from .petsc_triangle import is_upper_half, mirrored
+from ...errors import FileFormatError, InputError
+from ..notes import Notes
+from .triangle import is_upper_half, mirrored
 
 _CHOOSE = "--index N (index=N in Python)"
 

@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
-from .notes import Notes
+from ..notes import Notes
 
 
 class Entries:

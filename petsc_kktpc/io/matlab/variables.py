@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import FileFormatError
-from .streams import CHUNK_BYTES, check_bytes
+from ...errors import FileFormatError
+from ..common.streams import CHUNK_BYTES, check_bytes
 
 _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}

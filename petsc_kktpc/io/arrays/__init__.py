@@ -1,0 +1,1 @@
+"""Files of bare matrices and vectors: Matrix Market, plain text and NumPy's."""

@@ -1,0 +1,1 @@
+"""What the formats share: opening and writing files, and reading text."""

@@ -1,0 +1,1 @@
+"""PETSc's binary files, as problems and as linear systems."""
