@@ -1,7 +1,6 @@
 # From the checkout's root: rattler-build build --recipe conda --output-dir dist/conda
 context:
   version: "0.1.0"
-  python_min: "3.10"
 
 package:
   name: petsc-kktpc
@@ -12,19 +11,22 @@ source:
 
 build:
   number: 0
-  noarch: python
   script: ${{ PYTHON }} -m pip install . --no-deps --no-build-isolation --no-index
   python:
     entry_points:
       - kktpc = petsc_kktpc.cli:main
 
 requirements:
+  build:
+    - ${{ compiler('c') }}
+    - ${{ stdlib('c') }}
   host:
-    - python ${{ python_min }}.*
+    - python
     - hatchling >=1.26
+    - packaging
     - pip
   run:
-    - python >=${{ python_min }}
+    - python
     # Without the build string, the solver may choose a PETSc with complex scalars.
     - petsc >=3.18 *real*
     - petsc4py >=3.18
@@ -36,6 +38,8 @@ requirements:
 tests:
   - script:
       - kktpc doctor
+      # The build goes on if the compiler fails, but this package must have the library.
+      - python -c "from petsc_kktpc.runtime import kernels; assert kernels.is_compiled()"
       - kktpc solve examples/portfolio.qps
       - python examples/minimal.py
     files:

@@ -84,7 +84,7 @@ def _native_libraries() -> Iterator[tuple[str, str]]:
     from threadpoolctl import threadpool_info
 
     from ..runtime.capabilities import has_factor_package, has_preconditioner
-    from ..runtime.kernels import library
+    from ..runtime.kernels import why_not_compiled
 
     version = ".".join(map(str, PETSc.Sys.getVersion()))
     scalars, bits = np.dtype(PETSc.ScalarType).name, np.iinfo(PETSc.IntType).bits
@@ -104,8 +104,8 @@ def _native_libraries() -> Iterator[tuple[str, str]]:
     if all(".libs" in pool["filepath"] for pool in pools):
         yield "BLAS", "no tuned one was recognised for PETSc, so factorisations may be slow"
         yield "", "on Debian: apt install libopenblas0-pthread"
-    compiled = "yes" if library() else "no: it needs a C compiler, and SciPy does its work"
-    yield "compiled loop", compiled
+    reason = why_not_compiled()
+    yield "compiled loop", f"no, so SciPy does its work: {reason}" if reason else "yes"
     for label, (package, purpose, flags) in _PACKAGES.items():
         if has_factor_package(package) or has_preconditioner(package):
             yield label, f"yes: {purpose}"

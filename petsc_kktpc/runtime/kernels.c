@@ -1,7 +1,7 @@
-/* Loops for which NumPy and SciPy have no fast form. kernels.py compiles and loads them. */
+/* Loops for which NumPy and SciPy have no fast form. kernel_build.py compiles them for kernels.py. */
 #include <stdint.h>
 
-/* One library then serves every machine that shares the cache. */
+/* One wheel then serves processors with and without AVX2. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define WIDE_VECTORS __attribute__((target_clones("avx2", "default")))
 #else
@@ -26,3 +26,16 @@ void add_gram(int64_t rows, const int32_t *indptr, const int32_t *columns, const
     }
   }
 }
+
+/* Have this thread take numbers below the normal range for zeros, or not. Returns the old setting. */
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#define FLUSHING 0x8040u /* the bits flush-to-zero and denormals-are-zero */
+int flush_denormals(int on) {
+  const unsigned before = _mm_getcsr();
+  _mm_setcsr(on ? before | FLUSHING : before & ~FLUSHING);
+  return (before & FLUSHING) != 0;
+}
+#else
+int flush_denormals(int on) { return on; }
+#endif
