@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..linalg.constraint.inverse import FACTORIZATION, PIVOTING, ExactInverse
-from ..linalg.saddle.blocks import Change
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
-from ..linalg.saddle.hessian import HESSIAN
-from ..linalg.update import selection
+from ..linalg.methods.exact.inverse import FACTORIZATION, PIVOTING, ExactInverse
+from ..linalg.methods.updated import selection
+from ..linalg.system.blocks import Change
+from ..linalg.system.hessian import HESSIAN
+from ..linalg.system.reader import HostSystem
 from ..qp.data.validation import tidy_matrix
 from ..runtime import options
 from ..runtime.context import Context
@@ -190,7 +190,9 @@ class _System:
                 f"{name} must be square, with 1 to all of its unknowns primal: "
                 f"its shape is {K.shape} and primal_size is {n}"
             )
-        blocks = ForeignBlocks(Communicator(PETSc.COMM_SELF), Rows.of(K), np.arange(size) < n)
+        blocks = HostSystem.split_as(
+            Communicator(PETSc.COMM_SELF), Rows.of(K.copy()), np.arange(size) < n
+        )
         stack.callback(blocks.destroy)
         self.n, self.matrix = n, sp.csr_matrix((blocks.values, K.indices, K.indptr), K.shape)
         if abs(self.matrix - self.matrix.T).max() > 1e-12 * abs(K).max():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io import atomic_output
-from ..io.streams import FilePath
+from ..io.common.streams import FilePath
 from ..qp.data.result import Result
 
 __all__ = ["plot_history"]

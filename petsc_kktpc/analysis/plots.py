@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import atomic_output
-from ..io.streams import FilePath
+from ..io.common.streams import FilePath
 from .constraint import ConstraintSpectra
 from .eigenvalues import Spectrum
 from .history_plot import picture_format

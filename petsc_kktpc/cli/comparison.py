@@ -7,11 +7,11 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..io import LinearSystem
+from ..linalg.selection.registry import STRATEGIES
 from ..runtime import options
 from ..runtime.parallel import Communicator
 from .trial import AUTO, Trial, default_preconditioner, try_solver
 
-STRATEGIES = ("constraint", "block", "direct")
 PATIENCE, LEAST_LIMIT = 20, 5.0  # a strategy gets this many times auto's time, or these seconds
 HEADING = f"{'strategy':<20}{'iterations':>10}{'set-up, s':>11}{'solve, s':>10}{'total, s':>10}"
 HEADING += f"{'residual':>10}"
@@ -45,7 +45,7 @@ def compare(comm: Communicator, system: LinearSystem) -> Iterator[tuple[Row, Tri
     yield _row("auto", first), first
     limit = max(LEAST_LIMIT, PATIENCE * comm.max(sum(first.seconds.values())))
     seconds, fits = forecasts[0] if forecasts else (0.0, True)
-    for strategy in STRATEGIES:
+    for strategy in STRATEGIES[1:]:
         if strategy == "direct" and not (fits and seconds < limit):
             why = f"would take about {seconds:.0f} s" if fits else "would not fit in memory"
             yield {"asked": strategy, "converged": False, "message": f"left out: it {why}"}, None

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from scipy.linalg import norm
 
 from ..io import LinearSystem
-from ..linalg.saddle.partition import find_split
+from ..linalg.system.partition import find_split
 from ..pc.auto import AutoPC, direct_forecast
 from ..pc.base import PythonPC
 from ..pc.constraint import ConstraintPC

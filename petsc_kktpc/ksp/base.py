@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from petsc4py import PETSc
 
 from ..errors import FactorizationError
-from ..linalg.saddle.blocks import Blocks
+from ..linalg.system.system import System
 from ..pc.base import has_failed_quietly
 from ..runtime import options
 from ..runtime.lifecycle import announces_errors, retire_at_exit, spare_at_exit
@@ -65,7 +65,7 @@ class KrylovMethod:
         reason = ksp.callConvergenceTest(iteration, norm)
         return 0 if reason == Reason.DIVERGED_DTOL and norm < ksp.divtol * self._leap else reason
 
-    def _blocks(self, exact: bool = False) -> Blocks | None:
+    def _blocks(self, exact: bool = False) -> System | None:
         """The matrix's blocks, if the PC is ours and, with `exact`, keeps the constraints."""
         context: Any = self._pc.getPythonContext() if self._pc.getType() == "python" else None
         keeps = getattr(context, "KEEPS_CONSTRAINTS", None)

@@ -8,8 +8,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..linalg.penalty.cg_variants import Alternative, Linear, Plain, Recurrence, Special, Stabilized
-from ..linalg.penalty.operator import HOW_TO_ATTACH, Parts
+from ..linalg.methods.penalty.cg_variants import (
+    Alternative,
+    Linear,
+    Plain,
+    Recurrence,
+    Special,
+    Stabilized,
+)
+from ..linalg.methods.penalty.operator import HOW_TO_ATTACH, Parts
 from ..pc.semi_refinement import SemiRefinementPC
 from ..runtime.options import Option
 from ..runtime.parallel import Communicator

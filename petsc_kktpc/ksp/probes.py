@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
+from ..linalg.system.reader import HostSystem
 from ..runtime.parallel import Communicator, noise
 
 Multiply = Callable[[PETSc.Vec, PETSc.Vec], None]
@@ -57,7 +57,7 @@ def energy_without_cancellation(multiply: Multiply, vector: PETSc.Vec) -> float:
     return float(Communicator(vector.getComm()).sum(np.abs(terms).sum()))
 
 
-def has_constraints(multiply: Multiply, blocks: ForeignBlocks, like: PETSc.Vec) -> bool:
+def has_constraints(multiply: Multiply, blocks: HostSystem, like: PETSc.Vec) -> bool:
     """Whether the second block row of K is the one in these blocks."""
     terms = blocks.stored * noise(blocks.column)
     expected = np.bincount(blocks.row, terms, blocks.size)[blocks.dual]

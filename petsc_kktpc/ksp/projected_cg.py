@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..linalg.saddle.blocks import Blocks
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
+from ..linalg.system.reader import HostSystem
+from ..linalg.system.system import System
 from ..runtime import native
 from ..runtime.parallel import selector
 from .base import Reason
@@ -75,7 +75,7 @@ class ProjectedCG(SQMR):
             super()._iterate(ksp, b, x)
             return
         self._comm, self._is_primal = blocks.comm, blocks.is_primal
-        self._sign = 1.0 if blocks.row_sign is None else blocks.row_sign
+        self._sign = 1.0 if blocks.row_scale is None else blocks.row_scale
         self._in_c = ~blocks.is_primal & (blocks.diagonal != 0)
         self._is_hard = selector(~blocks.is_primal & ~self._in_c)
         r, u, t = self._vectors(b, 3)
@@ -101,10 +101,10 @@ class ProjectedCG(SQMR):
             if self._report(ksp, self._iteration, norm, reason):
                 return
 
-    def _has_other_constraints(self, blocks: Blocks, like: PETSc.Vec) -> bool:
+    def _has_other_constraints(self, blocks: System, like: PETSc.Vec) -> bool:
         amat, pmat = self._pc.getOperators()
         may_differ = amat != pmat or native.pc_flag(self._pc, "PCGetReusePreconditioner")
-        if not (may_differ and isinstance(blocks, ForeignBlocks)):
+        if not (may_differ and isinstance(blocks, HostSystem)):
             return False
         return not has_constraints(amat.mult, blocks, like)
 

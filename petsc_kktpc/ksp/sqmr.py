@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.saddle.partition import Ambiguous, from_flipped_couplings
+from ..linalg.system.partition import Ambiguous, from_flipped_couplings
 from ..pc.base import PythonPC, known_symmetrizer
 from ..runtime.matrix import Matrix, is_readable, read_rows
 from ..runtime.parallel import Communicator

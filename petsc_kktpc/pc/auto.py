@@ -8,39 +8,34 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.auto.convergence import Progress
-from ..linalg.auto.corrector import AutoCorrector
-from ..linalg.auto.inverse import AutoInverse
-from ..linalg.auto.level import imbalance
-from ..linalg.auto.plan import SCHUR_TYPE, STRATEGY, Needs
-from ..linalg.auto.report import explanation
-from ..linalg.auto.strategies import Form
-from ..linalg.auto.system import SCHUR_KEY
-from ..linalg.saddle.partition import PRIMAL_KEY
-from ..linalg.sequence.monitor import MONITOR
+from ..linalg.methods.base import Needs
+from ..linalg.selection.controller import Controller
+from ..linalg.selection.convergence import Progress
+from ..linalg.selection.corrector import AutoCorrector
+from ..linalg.selection.level import imbalance
+from ..linalg.selection.plan import PRECISION, SCHUR_TYPE, STRATEGY, Plan
+from ..linalg.selection.report import explanation
+from ..linalg.selection.trial import is_unproven, prove
+from ..linalg.system.operators import SCHUR_KEY, OperatorSystem
+from ..linalg.system.partition import PRIMAL_KEY
 from ..linalg.verification.corrector import Corrector
+from ..runtime import native
 from ..runtime.lifecycle import announces_errors
 from ..runtime.matrix import Operator
+from ..runtime.monitor import MONITOR
 from ..runtime.parallel import Communicator, wrap
 from .base import PRIMAL_SIZE, RAISE, require_square
 from .confirmation import APPLY_ONCE, VERIFY
-from .host_solve import FLEXIBLE, HostSolve, method_of
+from .host_method import HostMethod
+from .host_solve import HostSolve, method_of
 from .verified import VerifiedPC
 
 __all__ = ["AutoPC"]
 
-METHOD_KEY = "kktpc_method"  # on the PC: the name of its Krylov method
-NEEDS: dict[str | None, Needs] = {
-    **dict.fromkeys((*FLEXIBLE, "", None), Needs(may_vary=True)),  # until the method is known
-    **dict.fromkeys(
-        ("minres", "symmlq", "cg", "cr", "fcg", "pipecg", "pipecr"), Needs(Form.DEFINITE)
-    ),
-    **dict.fromkeys(("preonly", "none", "richardson"), Needs(exact=True)),
-    "SQMR": Needs(Form.SYMMETRIC),
-}
+WRAPPED_RTOL = 1e-8  # for the trial, where the Krylov method is out of sight
 
 
-class AutoPC(VerifiedPC[AutoInverse]):
+class AutoPC(VerifiedPC[Controller]):
     """Choose and build a preconditioner for [H Aᵀ; A −C] from the matrix alone.
 
     It takes the constraint preconditioner, a block preconditioner with multigrid on H, or a
@@ -57,8 +52,8 @@ class AutoPC(VerifiedPC[AutoInverse]):
     schur : PETSc.Mat, optional
         An approximation of the Schur complement, with either sign, such as a pressure mass matrix.
     **settings
-        `strategy`, `schur_type`, `monitor`, `verify`, `primal_size` and `raise`. Each is an
-        option of docs/options.md without `pc_kkt_`, and the options database wins over it.
+        `strategy`, `schur_type`, `precision`, `monitor`, `verify`, `primal_size` and `raise`. Each
+        is an option of docs/options.md without `pc_kkt_`, and the options database wins over it.
 
     Raises
     ------
@@ -91,6 +86,7 @@ class AutoPC(VerifiedPC[AutoInverse]):
     OPTIONS = (
         STRATEGY,
         SCHUR_TYPE,
+        PRECISION,
         MONITOR,
         replace(VERIFY, default="true"),
         PRIMAL_SIZE,
@@ -108,26 +104,46 @@ class AutoPC(VerifiedPC[AutoInverse]):
 
     def _read_options(self, pc: PETSc.PC) -> None:
         super()._read_options(pc)
-        # PETSc sets a PC up before it names the Krylov method, so this saves a second set-up.
-        database = PETSc.Options(pc.getOptionsPrefix())
-        method = database.getString("ksp_type", pc.getAttr(METHOD_KEY) or "")
-        if method == "python":
-            method = database.getString("ksp_python_type", method).rpartition(".")[2]
-        pc.setAttr(METHOD_KEY, method)
+        HostMethod.of(pc).read_options(pc)
+
+    def _needs(self, pc: PETSc.PC) -> Needs:
+        return HostMethod.of(pc).needs(self._memory.context)
+
+    @property
+    def _system(self) -> OperatorSystem:
+        system = self._memory.system
+        assert isinstance(system, OperatorSystem)
+        return system
 
     def _follow_matrix(self, pc: PETSc.PC) -> None:
         memory, pmat, comm = self._memory, pc.getOperators()[1], Communicator(pc.getComm())
         require_square(comm, pmat)
         if self._primal is not None:
             pc.compose(PRIMAL_KEY, self._primal)
-        if memory.inverse and comm.any(memory.inverse.system.size != pmat.getLocalSize()[0]):
+        if memory.system and comm.any(memory.system.size != pmat.getLocalSize()[0]):
             memory.release()
-        memory.inverse = memory.inverse or AutoInverse(comm, memory.context)
-        memory.inverse.follow(pc, self._needs(pc.getAttr(METHOD_KEY)))
+        memory.system = memory.system or OperatorSystem(comm, memory.context)
+        memory.inverse = memory.inverse or Controller(memory.system, memory.context)
+        is_provisional, memory.inverse.catch_up = not HostMethod.of(pc).name, None
+        memory.inverse.refresh(self._system.read(pc), self._needs(pc), is_provisional)
 
-    def _view_choice(self, inverse: AutoInverse, viewer: PETSc.Viewer) -> None:
-        super()._view_choice(inverse, viewer)
-        for line in explanation(inverse):
+    def _prepared(self, pc: PETSc.PC) -> Controller:
+        """For the Krylov method and the Amat of this solve. PETSc looks only at Pmat's changes."""
+        controller = self._ready(pc)
+        if self._system.is_behind(pc.getOperators()[0]):
+            if native.pc_flag(pc, "PCGetReusePreconditioner"):
+                controller.catch_up = partial(self._system.read, pc)
+                if self._system.has_moved(pc.getOperators()[0]):
+                    controller.proven_rtol = math.inf
+            else:
+                self._set_up(pc)
+        controller = self._ready(pc)
+        controller.require(self._needs(pc))
+        return controller
+
+    def _view_choice(self, controller: Controller, viewer: PETSc.Viewer) -> None:
+        super()._view_choice(controller, viewer)
+        for line in explanation(controller):
             viewer.printfASCII(f"  {line}\n".replace("%", " per cent"))
 
     def _apply_once(self, pc: PETSc.PC, rhs: np.ndarray, transpose: bool) -> np.ndarray:
@@ -139,8 +155,10 @@ class AutoPC(VerifiedPC[AutoInverse]):
         return _without(null_space, x) if null_space else x
 
     def _apply(self, pc: PETSc.PC, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-        inverse, host, progress = self._ready(pc), self._host, self._progress
-        inverse.context.tolerance = host.tolerance() if host else None
+        controller, host, progress = self._ready(pc), self._host, self._progress
+        if host is None and not self._memory.is_solving:
+            self._look_after_itself(pc, rhs, transpose)
+        controller.context.tolerance = host.tolerance() if host else None
         if host is None or progress is None:
             return self._apply_once(pc, rhs, transpose)
         host.is_transposed |= transpose
@@ -150,54 +168,55 @@ class AutoPC(VerifiedPC[AutoInverse]):
             progress.norms.append(norm)
         if self._is_exact():
             return self._apply_once(pc, rhs, transpose)
-        complaint = progress.complaint(inverse.rival) if inverse.rival else ""
+        complaint = controller.reason_against(progress.complaint)
         if complaint and self._takes_over(pc, host.ksp.getIterationNumber()):
             return self._apply_once(pc, rhs, transpose)
         if not complaint:
-            guess = host.guess(inverse.solutions, rhs)
+            guess = host.guess(controller.solutions, rhs)
             if guess is None:
                 x = self._apply_once(pc, rhs, transpose)
             else:
                 x = guess.x + self._apply_once(pc, guess.residual, transpose)
                 progress.norms[0] *= guess.reduction
-            sound = math.isfinite(inverse.system.comm.sum(x.sum()))
-            if sound or inverse.rival is None or not math.isfinite(host.b_norm):
+            is_sound = math.isfinite(controller.system.comm.sum(x.sum()))
+            if is_sound or not math.isfinite(host.b_norm) or not controller.fallback(is_final=True):
                 return x
             complaint = "it gave a NaN"
-        inverse.note_progress(progress, given_up=True)
-        self._fall_back(inverse, complaint)
-        self._progress = Progress(inverse.choice, host.target, host.iterations_left)
+        controller.note_progress(progress, given_up=True)
+        with self._releasing_on_error():
+            controller.fall_back(complaint)
+        self._progress = Progress(controller.choice, host.target, host.iterations_left)
         self._progress.norms += progress.norms[-1:]
         return self._apply(pc, rhs if transpose else host.direction_after_change(rhs), transpose)
 
+    def _look_after_itself(self, pc: PETSc.PC, rhs: np.ndarray, transpose: bool) -> None:
+        """With no preSolve, as inside another PC, it must be fixed and must have passed a trial."""
+        with self._releasing_on_error():
+            controller = self._prepared(pc)
+            if not (transpose or controller.needs.exact):
+                prove(controller, pc.getOperators()[0], rhs, WRAPPED_RTOL)
+            controller.catch_up = None
+
     def _symmetrizer(self, pc: PETSc.PC) -> np.ndarray | None:
         return self._ready(pc).system.row_scale
-
-    def _fall_back(self, inverse: AutoInverse, why: str) -> None:
-        try:
-            inverse.fall_back(why)
-        except BaseException:
-            self._memory.release()
-            raise
-
-    def _needs(self, method: str | None) -> Needs:
-        needs = NEEDS.get(method, Needs())
-        return needs._replace(may_vary=True) if method in APPLY_ONCE and self._verifies else needs
 
     def _begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._host = self._progress = None
         super()._begin_solve(pc, ksp, b, x)
         if self._memory.failure:
             return
-        method, inverse, host = method_of(ksp), self._ready(pc), HostSolve(ksp, b)
-        inverse.meet(self._needs(method))
-        inverse.prepare_solve()
-        self._host = host
-        if self._confirmation and method not in APPLY_ONCE and self._is_hopeless(pc, b, host):
+        controller, self._host = self._prepared(pc), (host := HostSolve(ksp, b))
+        if (
+            self._confirmation
+            and method_of(ksp) not in APPLY_ONCE
+            and self._is_hopeless(pc, b, host)
+        ):
             self._confirmation.halt()
-        if not inverse.needs.may_vary and inverse.needs_trial and not self._takes_over(pc, 0):
-            inverse.try_out(ksp.getOperators()[0], b, ksp.rtol)
-        self._progress = Progress(inverse.choice, host.target, ksp.max_it)
+        needs_trial = not controller.needs.may_vary and is_unproven(controller, ksp.rtol)
+        if needs_trial and not self._takes_over(pc, 0):
+            with b.getBuffer(readonly=True) as rhs:
+                prove(controller, ksp.getOperators()[0], rhs, ksp.rtol)
+        self._progress = Progress(controller.choice, host.target, ksp.max_it)
 
     def _takes_over(self, pc: PETSc.PC, iteration: int) -> bool:
         """If the units are to blame for a stall, the check's iteration will do better."""
@@ -211,64 +230,61 @@ class AutoPC(VerifiedPC[AutoInverse]):
 
     def _is_hopeless(self, pc: PETSc.PC, b: PETSc.Vec, host: HostSolve) -> bool:
         """Whether the residual cannot meet its target, as when an enclosed flow is not balanced."""
-        inverse, amat = self._ready(pc), pc.getOperators()[0]
+        controller, amat = self._ready(pc), pc.getOperators()[0]
         if amat.getTransposeNullSpace():  # PETSc takes that part out of b
             return False
         with b.getBuffer(readonly=True) as rhs:
-            return imbalance(inverse.measured, rhs) > host.target
+            return imbalance(controller.system, rhs) > host.target
 
     def _host_has_ended(self, ksp: PETSc.KSP, failed: bool) -> None:
-        inverse, host, progress = self._memory.inverse, self._host, self._progress
+        controller, host, progress = self._memory.inverse, self._host, self._progress
         self._progress = None
         if host is None or progress is None:
             return
         host.end()
-        if inverse is None or not ksp.its or not math.isfinite(host.b_norm):
+        if controller is None or not ksp.its or not math.isfinite(host.b_norm):
             return
         if self._confirmation and self._confirmation.is_halted:  # which says nothing of the PC
-            inverse.rate, inverse.proven_iterations = 0.0, 0
+            controller.rate, controller.proven_iterations = 0.0, 0
             return
         if host.is_flexible:
             progress.norms.append(ksp.getResidualNorm())
         else:  # its norms may be preconditioned ones, so take it to have met its target evenly
             end = max(host.target / (host.b_norm or 1.0), 1e-16)
             progress.norms += list(host.b_norm * np.geomspace(1, end, ksp.its + 1))
-        inverse.note_end(progress, failed)
+        controller.note_end(progress, failed)
         if self._confirmation and not host.is_flexible:
-            inverse.rate = self._confirmation.rate
+            controller.rate = self._confirmation.rate
 
     def _is_last_resort(self) -> bool:
-        inverse, host = self._memory.inverse, self._host
-        return inverse is None or inverse.rival is None or not (host and host.is_flexible)
+        controller, host = self._memory.inverse, self._host
+        return controller is None or not (host and host.is_flexible and controller.fallback())
 
     def _is_exact(self) -> bool:
-        inverse = self._memory.inverse
-        return inverse is not None and inverse.rival is None and inverse.choice.strategy == "direct"
+        controller = self._memory.inverse
+        return bool(controller and controller.drift is None and controller.choice.estimate.is_exact)
 
     def _end_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         try:
             super()._end_solve(pc, ksp, b, x)
         finally:
             host, self._host, self._progress = self._host, None, None
-        inverse = self._memory.inverse
-        if host is None or inverse is None or host.is_transposed or not ksp.its:
+        if (controller := self._memory.inverse) is not None:
+            controller.catch_up = None  # which holds the PC
+        if host is None or controller is None or host.is_transposed or not ksp.its:
             return
         if ksp.getConvergedReason() > 0 and 0 < host.b_norm < math.inf:
             with x.getBuffer(readonly=True) as solution:
-                inverse.keep_solution(solution, host.b_norm)
+                controller.keep_solution(solution, host.b_norm)
 
     def _corrector(self, pc: PETSc.PC, amat: Operator, transposed: bool, limit: int) -> Corrector:
-        return AutoCorrector(
-            self._ready(pc), partial(self._apply_once, pc), amat, transposed, limit
-        )
+        controller, apply = self._ready(pc), partial(self._apply_once, pc)
+        is_copy = self._system.is_amat and not self._system.is_behind(amat.mat)
+        return AutoCorrector(controller, apply, amat, is_copy, transposed, limit)
 
     def _must_solve(self, pc: PETSc.PC, is_block: bool) -> bool:
-        method = pc.getAttr(METHOD_KEY)
-        if method not in APPLY_ONCE and (not is_block or method == "hpddm"):  # which iterates
-            return False
-        if self._memory.inverse is not None:
-            self._memory.inverse.meet(self._needs("preonly"))
-        return True
+        (method := HostMethod.of(pc)).notice_no_solve(pc, is_block)
+        return method.applies_once
 
     # PETSc's hooks
 
@@ -280,7 +296,7 @@ class AutoPC(VerifiedPC[AutoInverse]):
 
     @announces_errors
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        pc.setAttr(METHOD_KEY, method_of(ksp))
+        HostMethod.of(pc).notice_solve(method_of(ksp))
         super().preSolve(pc, ksp, b, x)
 
 
@@ -294,7 +310,8 @@ def _without(null_space: PETSc.NullSpace, values: np.ndarray) -> np.ndarray:
 
 def direct_forecast(context: Any) -> tuple[float, bool] | None:
     """The modelled seconds of factoring all of K, and whether that fits, if an AutoPC knows."""
-    inverse = context._memory.inverse if isinstance(context, AutoPC) else None
-    if inverse is None:
+    controller = context._memory.inverse if isinstance(context, AutoPC) else None
+    if controller is None:
         return None
-    return inverse.planner.direct_cost.seconds, inverse.planner.direct_fits
+    plan = Plan(controller.system, Needs(may_vary=True, strategy="direct"), controller.plan.memory)
+    return plan.choice.seconds, plan.may_fit(plan.choice)

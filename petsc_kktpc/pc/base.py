@@ -1,14 +1,16 @@
 """PETSc's side of every preconditioner: options, life cycle, applying and viewing."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..errors import FactorizationError, InputError
-from ..linalg.saddle.blocks import OwnBlocks
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
-from ..linalg.saddle.partition import PRIMAL_KEY
+from ..linalg.system.partition import PRIMAL_KEY
+from ..linalg.system.reader import HostSystem
+from ..linalg.system.system import LentSystem
 from ..runtime import deadline, native, options
 from ..runtime.context import FACTOR, INNER_PREFIXES, PRIMAL, SCHUR, Context
 from ..runtime.lifecycle import announces_errors, is_exiting, retire_at_exit, spare_at_exit
@@ -45,19 +47,17 @@ class _Memory(Generic[T]):
     def __init__(self, owner: type, context: Context) -> None:
         self.owner, self.context = owner, context
         self.inverse: T | None = None
-        self.blocks: ForeignBlocks | None = None
-        self.lent: OwnBlocks | None = None  # in their place, from the owner of the matrix
+        self.system: HostSystem | None = None
+        self.lent: LentSystem | None = None  # in its place, from the owner of the matrix
         self.options_read = False
         self.failure = ""  # why the last set-up failed, if that did not raise
         self.has_reported = False  # a solve has ended in that failure, so the next tries again
         self.is_solving = False  # between preSolve and postSolve
         self.deferred: BaseException | None = None  # to be raised in postSolve
         self.largest: dict[str, float] = {}  # the size of each field in the checked answers
-        self.pmat_handle = 0
-        self.split_source = ""
 
     def release(self) -> None:
-        parts, self.inverse, self.blocks = (self.inverse, self.blocks), None, None
+        parts, self.inverse, self.system = (self.inverse, self.system), None, None
         for part in parts:
             if part is not None:
                 part.destroy()
@@ -179,9 +179,14 @@ class PythonPC(Generic[T]):
     def _set_up(self, pc: PETSc.PC) -> None:
         if not self._memory.options_read:
             self._read_options(pc)
+        with self._releasing_on_error(), self.stats.timing("setup"):
+            self._follow_matrix(pc)
+
+    @contextmanager
+    def _releasing_on_error(self) -> Iterator[None]:
+        """What was half built is of no use."""
         try:
-            with self.stats.timing("setup"):
-                self._follow_matrix(pc)
+            yield
         except BaseException:
             self._memory.release()
             raise

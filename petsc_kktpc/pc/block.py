@@ -1,8 +1,8 @@
 """Block diagonal and block triangular preconditioners."""
 
-from ..linalg.block_preconditioners import WEIGHT, AugmentedBlockInverse, SchurBlockInverse
-from ..linalg.constraint.inverse import Inverse
-from ..linalg.saddle.blocks import Blocks
+from ..linalg.methods.block_inverse import WEIGHT, AugmentedBlockInverse, SchurBlockInverse
+from ..linalg.methods.exact.inverse import Inverse
+from ..linalg.system.system import System
 from ..runtime.context import Context
 from ..runtime.options import Option
 from .constraint import ConstraintPC
@@ -66,7 +66,7 @@ class BlockPC(SaddlePointPC):
     OPTIONS = (BLOCK_TYPE, WEIGHT, *ConstraintPC.OPTIONS)
     _BORROWS_BLOCKS = True
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
+    def _make_inverse(self, blocks: System, context: Context) -> Inverse:
         kind = context.settings["block_type"]
         inverse = AugmentedBlockInverse if kind.startswith("augmented") else SchurBlockInverse
         return inverse(blocks, context, triangular=kind.endswith("triangular"))

@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.auto.convergence import LOW_LIMIT
+from ..linalg.selection.convergence import LOW_LIMIT
 from ..linalg.verification.assessment import EPS
 from ..linalg.verification.verdict import Goal, Outcome, Verdict
 from ..runtime import native, options

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from ..linalg.complement.inverse import ComplementInverse
-from ..linalg.constraint.inverse import FACTORIZATION, PIVOTING, ExactInverse, Inverse
-from ..linalg.saddle.blocks import Blocks
-from ..linalg.saddle.hessian import HESSIAN
+from ..linalg.methods.exact.inverse import FACTORIZATION, PIVOTING, Inverse
+from ..linalg.methods.exact_constraint import make_inverse
+from ..linalg.system.hessian import HESSIAN
+from ..linalg.system.system import System
 from ..runtime.context import Context
 from ..runtime.options import Option
 from .base import PRIMAL_SIZE, RAISE
@@ -66,7 +66,5 @@ class ConstraintPC(SaddlePointPC):
     KEEPS_CONSTRAINTS = True
     _BORROWS_BLOCKS = True
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
-        if context.settings["factorization"] == "primal":
-            return ComplementInverse(blocks, context, True, context.settings["hessian"], False)
-        return ExactInverse(blocks, context)
+    def _make_inverse(self, blocks: System, context: Context) -> Inverse:
+        return make_inverse(blocks, context, updates=False)

@@ -5,15 +5,18 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.sequence.guess import EarlierSolutions, Guess
+from ..linalg.selection.initial_guess import EarlierSolutions, Guess
 from ..runtime import native
 from ..runtime.context import inner_tolerance
 from ..runtime.matrix import Operator, is_readable
 from ..runtime.parallel import Communicator, noise
 
 FLEXIBLE = ("fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "RecycledGCR")
-LOST_ORTHOGONALITY = 1e-9
-REFINE_ALWAYS = 2
+# Their first application is to the residual itself, whose norm they have not published yet.
+RESIDUAL_FIRST = "gcr", "pipegcr"
+LOST_ORTHOGONALITY = 1e-9  # of the basis, from which on it is orthogonalised twice
+REFINE_ALWAYS = 2  # PETSc's KSP_GMRES_CGS_REFINE_ALWAYS
+MARGIN = 0.7  # of the target, that an inner iteration aims at
 NEAR_ROUNDING = 1e-14  # a Krylov method hardly gets its residual below this share of the terms
 FAR_ABOVE = 1e6  # terms of so many times the right-hand side are more than a fine mesh explains
 
@@ -35,8 +38,10 @@ class HostSolve:
         self.ksp, self._comm, self._method = ksp, Communicator(ksp.getComm()), method_of(ksp)
         self.is_flexible = self._method in FLEXIBLE
         self.may_change = self.is_flexible or self._method == "SQMR"  # which then restarts
-        self.is_transposed = self._has_guessed = False
+        # A pipelined method gets later applications by recurrences, which a guess would spoil.
+        self.is_transposed, self._has_guessed = False, self._method.startswith("pipe")
         self._b, self.b_norm = b, b.norm()
+        self._first_norm = self.b_norm
         self.target = max(ksp.rtol * self.b_norm, ksp.atol)
         ksp.setIterationNumber(0)  # -ksp_knoll applies the PC while it is still the last solve's
         self._iteration, self._basis_sum = -1, np.zeros(0)
@@ -52,7 +57,7 @@ class HostSolve:
         """For an inner iteration that would finish the solve, or None if there may be none."""
         if not self.is_flexible:
             return None
-        return inner_tolerance(0.7 * self.target / (self.ksp.getResidualNorm() or 1.0))
+        return inner_tolerance(MARGIN * self.target / (self._residual_norm() or 1.0))
 
     def is_swamped(self, precondition: Callable[[np.ndarray], np.ndarray]) -> bool:
         """Whether some equations' terms are so large, in their units, that rounding them leaves
@@ -85,7 +90,13 @@ class HostSolve:
                 self._refine()
             else:
                 self._basis_sum += rhs
-        return self.ksp.getResidualNorm()
+        if not iteration and self._method in RESIDUAL_FIRST:
+            self._first_norm = self._comm.sum(rhs @ rhs) ** 0.5
+        return self._residual_norm()
+
+    def _residual_norm(self) -> float:
+        is_unknown = self._method in RESIDUAL_FIRST and not self.ksp.getIterationNumber()
+        return self._first_norm if is_unknown else self.ksp.getResidualNorm()
 
     def guess(self, solutions: EarlierSolutions, rhs: np.ndarray) -> Guess | None:
         """At the first application, what earlier solutions can do for `rhs`."""

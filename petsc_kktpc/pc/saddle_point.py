@@ -1,6 +1,5 @@
 """What the preconditioners that follow K's blocks from matrix to matrix have in common."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
 
@@ -8,12 +7,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import FactorizationError, InputError
-from ..linalg.complement.inverse import ComplementInverse
-from ..linalg.constraint.inverse import Inverse
-from ..linalg.saddle.blocks import Blocks, Change, OwnBlocks, check_finite
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
-from ..linalg.saddle.hints import find_hints
-from ..linalg.saddle.partition import PRIMAL_KEY, find_split
+from ..linalg.methods.complement.inverse import ComplementInverse
+from ..linalg.methods.exact.inverse import Inverse
+from ..linalg.system.blocks import Change
+from ..linalg.system.hints import find_hints
+from ..linalg.system.partition import PRIMAL_KEY, find_split
+from ..linalg.system.reader import HostSystem
+from ..linalg.system.system import LentSystem, System
 from ..linalg.verification.corrector import Corrector, FixedCorrector
 from ..runtime import native
 from ..runtime.context import FLEXIBLE_KEY, INNER_PREFIXES, Context
@@ -29,7 +29,7 @@ class SaddlePointPC(VerifiedPC[Inverse]):
     KEEPS_CONSTRAINTS: ClassVar[bool] = False  # its second block row is always that of K
     _BORROWS_BLOCKS: ClassVar[bool] = False  # see lend_blocks
 
-    def blocks(self, pc: PETSc.PC) -> Blocks:
+    def blocks(self, pc: PETSc.PC) -> System:
         """The blocks of the PC's matrix, for Krylov methods that use them. Collective.
 
         Parameters
@@ -39,12 +39,12 @@ class SaddlePointPC(VerifiedPC[Inverse]):
 
         Returns
         -------
-        Blocks
+        System
             The context's own, which the caller must not destroy.
         """
         return self._ready(pc).blocks
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
+    def _make_inverse(self, blocks: System, context: Context) -> Inverse:
         raise NotImplementedError
 
     def _read_matrix(self, pc: PETSc.PC, comm: Communicator) -> Rows:
@@ -74,53 +74,41 @@ class SaddlePointPC(VerifiedPC[Inverse]):
     def _build_or_update(self, pc: PETSc.PC) -> None:
         memory = self._memory
         memory.context.flexible = bool(pc.getAttr(FLEXIBLE_KEY))
-        change = self._load_blocks(pc) if memory.lent is None else memory.lent.take_change()
+        change = self._load(pc) if memory.lent is None else memory.lent.take_change()
+        if memory.inverse is not None and change > Change.CONSTRAINTS:
+            inverse, memory.inverse = memory.inverse, None
+            inverse.destroy()
         if memory.inverse is None:
-            blocks, change = memory.lent or memory.blocks, Change.PATTERN
-            assert blocks is not None
+            system, change = memory.lent or memory.system, Change.PATTERN
+            assert system is not None
             if not all(map(memory.context.factors, INNER_PREFIXES)):
-                blocks.primal_hints = find_hints(blocks.comm, pc, blocks.is_primal)
-                blocks.dual_hints = find_hints(blocks.comm, pc, ~blocks.is_primal)
-            memory.inverse = self._make_inverse(blocks, memory.context)
+                system.primal_hints = find_hints(system.comm, pc, system.is_primal)
+                system.dual_hints = find_hints(system.comm, pc, ~system.is_primal)
+            memory.inverse = self._make_inverse(system, memory.context)
         if any(mat.getNullSpace() for mat in pc.getOperators()):
             memory.inverse.expect_singular()
         if change != Change.NOTHING:
             memory.inverse.update(change)
 
-    def _load_blocks(self, pc: PETSc.PC) -> Change:
-        """Copy a host's Pmat, and see how it differs from the last."""
-        memory, pmat = self._memory, _source(pc)
-        blocks = memory.blocks
-        comm = blocks.comm if blocks else Communicator(pc.getComm())
-        rows = self._read_matrix(pc, comm)
-        check_finite(comm, rows, blocks.first if blocks else comm.offset(rows.count))
-        if blocks and not blocks.fits(rows):
-            blocks = None
-        # Another matrix object may bring its own split. Addresses repeat on some ranks only.
-        if not blocks or comm.any(pmat.handle != memory.pmat_handle):
-            if self._primal is not None:
-                pc.compose(PRIMAL_KEY, self._primal)
-            is_primal, memory.split_source = self._find_split(pc, comm, rows)
-            memory.pmat_handle = pmat.handle
-            if not blocks or comm.any((is_primal != blocks.is_primal).any()):
-                return self._start_blocks(comm, rows, is_primal)
-        change, freed = blocks.load(rows.values), blocks.take_freed_rows()
-        # The sign of a fixed row, such as a pinned pressure's, may have put it in the wrong block.
-        if comm.any(freed.any()):
-            with suppress(InputError):
-                is_primal = np.where(freed, self._find_split(pc, comm, rows)[0], blocks.is_primal)
-                if comm.any((is_primal != blocks.is_primal).any()):
-                    return self._start_blocks(comm, rows, is_primal)
-        return change
+    def _load(self, pc: PETSc.PC) -> Change:
+        memory = self._memory
+        memory.system = system = memory.system or HostSystem(Communicator(pc.getComm()))
+        if self._primal is not None:
+            pc.compose(PRIMAL_KEY, self._primal)
+        return system.load(
+            self._read_matrix(pc, system.comm),
+            lambda _: self._find_split(pc, system.comm, system.K.rows),
+            _source(pc).handle,
+            self._has_standard_signs,
+        )
 
-    def _start_blocks(self, comm: Communicator, rows: Rows, is_primal: np.ndarray) -> Change:
-        self._memory.release()
-        self._memory.blocks = ForeignBlocks(comm, rows, is_primal)
-        return Change.PATTERN
+    @property
+    def _has_standard_signs(self) -> bool:
+        """Whether the matrix that was just read is known to have them, even if H is negative."""
+        return False
 
     def _symmetrizer(self, pc: PETSc.PC) -> np.ndarray | None:
-        blocks = self.blocks(pc)
-        return blocks.symmetrizer if isinstance(blocks, ForeignBlocks) else None
+        return self.blocks(pc).row_scale
 
     def _corrector(self, pc: PETSc.PC, amat: Operator, transposed: bool, limit: int) -> Corrector:
         rate = self._confirmation.rate if self._confirmation else 0.0
@@ -130,7 +118,7 @@ class SaddlePointPC(VerifiedPC[Inverse]):
         super()._view_choice(inverse, viewer)
         blocks, stats = inverse.blocks, self.stats
         viewer.printfASCII(
-            f"  {blocks.n} primal and {blocks.m} dual unknowns, from {self._memory.split_source}\n"
+            f"  {blocks.n} primal and {blocks.m} dual unknowns, from {blocks.source}\n"
             f"  {stats.route} route, by {stats.backend or 'scaling alone'}\n"
         )
 
@@ -152,9 +140,9 @@ def set_target(context: Any, target: float | None) -> None:
     context._memory.context.target = target
 
 
-def lend_blocks(context: Any, blocks: OwnBlocks) -> bool:
+def lend_blocks(context: Any, blocks: LentSystem) -> bool:
     """Have a PC's Python context follow these blocks and not read its Pmat, if it can."""
     if not (isinstance(context, SaddlePointPC) and context._BORROWS_BLOCKS):
         return False
-    context._memory.lent, context._memory.split_source = blocks, "the QP solver"
+    context._memory.lent = blocks
     return True

@@ -7,13 +7,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..linalg.constraint.inverse import FACTORIZATION, PIVOTING, Inverse
-from ..linalg.penalty.operator import HOW_TO_ATTACH, Parts
-from ..linalg.penalty.rows import PenaltyRows
-from ..linalg.penalty.semi_refinement import SemiRefinedInverse
-from ..linalg.saddle.blocks import Blocks
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
-from ..linalg.saddle.hessian import HESSIAN
+from ..linalg.methods.exact.inverse import FACTORIZATION, PIVOTING, Inverse
+from ..linalg.methods.penalty.operator import HOW_TO_ATTACH, Parts
+from ..linalg.methods.penalty.rows import PenaltyRows
+from ..linalg.methods.penalty.semi_refinement import SemiRefinedInverse
+from ..linalg.system.hessian import HESSIAN
+from ..linalg.system.system import System
 from ..runtime.context import Context
 from ..runtime.lifecycle import announces_errors
 from ..runtime.matrix import Rows
@@ -97,16 +96,16 @@ class SemiRefinementPC(SaddlePointPC):
         assert isinstance(inverse, SemiRefinedInverse)
         return inverse
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
-        assert isinstance(blocks, ForeignBlocks)
-        return SemiRefinedInverse(blocks, context, standard_signs=self._rows is not None)
+    def _make_inverse(self, blocks: System, context: Context) -> Inverse:
+        return SemiRefinedInverse(blocks, context)
+
+    @property
+    def _has_standard_signs(self) -> bool:
+        return self._rows is not None
 
     def _read_matrix(self, pc: PETSc.PC, comm: Communicator) -> Rows:
         amat, pmat = pc.getOperators()
-        parts, inverse = Parts.attached_to(pmat), self._memory.inverse
-        if isinstance(inverse, SemiRefinedInverse):
-            inverse.standard_signs = parts is not None
-        if parts is None:
+        if (parts := Parts.attached_to(pmat)) is None:
             self._rows = None
             if pmat.getType() in ("python", "shell") or Parts.attached_to(amat):
                 raise InputError(f"Pmat is not a penalty operator: {HOW_TO_ATTACH}")

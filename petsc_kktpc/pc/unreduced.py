@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.block_preconditioners import WEIGHT, AugmentedBlockInverse
-from ..linalg.constraint.inverse import ExactInverse, Inverse
-from ..linalg.saddle.blocks import Blocks
-from ..linalg.saddle.foreign_blocks import ForeignBlocks
-from ..linalg.unreduced.inverse import UnreducedDiagonalInverse, UnreducedInverse
-from ..linalg.unreduced.partition import MULTIPLIERS_KEY, find_three_blocks
-from ..linalg.update.inverse import UpdatedInverse
+from ..linalg.methods.block_inverse import WEIGHT, AugmentedBlockInverse
+from ..linalg.methods.exact.inverse import ExactInverse, Inverse
+from ..linalg.methods.unreduced.inverse import UnreducedDiagonalInverse, UnreducedInverse
+from ..linalg.methods.unreduced.partition import MULTIPLIERS_KEY, find_three_blocks
+from ..linalg.methods.updated.inverse import UpdatedInverse
+from ..linalg.system.reader import HostSystem
+from ..linalg.system.system import System
 from ..runtime.context import Context
 from ..runtime.lifecycle import announces_errors
 from ..runtime.matrix import Rows
@@ -115,8 +115,8 @@ class UnreducedPC(SaddlePointPC):
         primal, self._mask, source = find_three_blocks(comm, pc, rows, self._memory.context)
         return primal, source
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
-        assert isinstance(blocks, ForeignBlocks)
+    def _make_inverse(self, blocks: System, context: Context) -> Inverse:
+        assert isinstance(blocks, HostSystem)
         kind = context.settings["unreduced_type"]
         if kind == "augmented_diagonal":
             return UnreducedDiagonalInverse(blocks, context, self._mask, AugmentedBlockInverse)

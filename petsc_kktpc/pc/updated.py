@@ -3,10 +3,11 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg.complement.inverse import FACTOR_LAST, ComplementInverse
-from ..linalg.constraint.inverse import Inverse
-from ..linalg.saddle.blocks import Blocks
-from ..linalg.update.inverse import UPDATE_OPTIONS, UpdatedInverse
+from ..linalg.methods.complement.inverse import FACTOR_LAST
+from ..linalg.methods.exact.inverse import Inverse
+from ..linalg.methods.exact_constraint import make_inverse
+from ..linalg.methods.updated.inverse import UPDATE_OPTIONS, UpdatedInverse
+from ..linalg.system.system import System
 from ..runtime.context import Context
 from .constraint import ConstraintPC
 from .host_solve import HostSolve
@@ -63,23 +64,17 @@ class UpdatedConstraintPC(ConstraintPC):
     KEEPS_CONSTRAINTS = False
     _host: HostSolve | None = None
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> Inverse:
-        settings = context.settings
-        if (primal := settings["factorization"] == "primal") or settings["factor_last"]:
-            return ComplementInverse(blocks, context, primal, settings["hessian"], True)
-        return UpdatedInverse(blocks, context)
+    def _make_inverse(self, blocks: System, context: Context) -> Inverse:
+        return make_inverse(blocks, context, updates=True)
 
     def _apply(self, pc: PETSc.PC, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
         inverse, host = self._ready(pc), self._host
         inverse.context.tolerance = host.tolerance() if host else None
         if host is not None and host.may_change and isinstance(inverse, UpdatedInverse):
             host.new_residual_norm(rhs)
-            try:
+            with self._releasing_on_error():
                 if inverse.refresh_if_overrun(host.ksp.getIterationNumber()) and not transpose:
                     rhs = host.direction_after_change(rhs)
-            except BaseException:
-                self._memory.release()
-                raise
         return super()._apply(pc, rhs, transpose)
 
     def _begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:

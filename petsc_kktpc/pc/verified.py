@@ -8,12 +8,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import FactorizationError
-from ..linalg.sequence.monitor import announce
 from ..linalg.verification.corrector import Corrector
 from ..linalg.verification.verdict import Goal, Outcome, Verdict
 from ..linalg.verification.verifier import verify
 from ..runtime import native
 from ..runtime.matrix import Operator
+from ..runtime.monitor import announce
 from ..runtime.parallel import Communicator
 from .base import Applicable, PythonPC
 from .confirmation import EXACT_LIMIT, Confirmation, is_left_alone
@@ -88,7 +88,7 @@ class VerifiedPC(PythonPC[T]):
         return super()._result(pc, rhs, transpose)
 
     def _solves_alone(self, pc: PETSc.PC, is_block: bool) -> bool:
-        return self._verifies and not self._memory.is_solving and self._must_solve(pc, is_block)
+        return not self._memory.is_solving and self._must_solve(pc, is_block) and self._verifies
 
     def _conclude(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
         confirmation = self._confirmation

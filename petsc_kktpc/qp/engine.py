@@ -1,6 +1,5 @@
 """Put the parts together for one problem, and keep those that the next solve can reuse."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,9 +16,9 @@ from .ipm.loop import InteriorPointLoop, Method, Outcome, Watcher
 from .ipm.termination import TerminationCriteria
 from .ipm.warm_start import WarmStart
 from .kkt.corrected_solver import CorrectedSolver
-from .kkt.linear_solver import LinearSolver
+from .kkt.linear_solver import LinearSolver, is_steering
 from .kkt.reduced import NewtonSystem
-from .kkt.selection import Choice, plan
+from .kkt.selection import Fallbacks
 from .kkt.unreduced import UnreducedSystem, unreduced_pc
 from .methods.modified_newton import ModifiedNewton
 from .methods.potential_reduction import PotentialReduction
@@ -31,9 +30,6 @@ METHODS: dict[str, Callable[[ScaledProblem, NewtonSystem, dict[str, str]], Metho
     "potential_reduction": PotentialReduction,
     "modified_newton": ModifiedNewton,
 }
-
-# Options that name a method, and so keep `auto` from factoring last.
-STEERING = re.compile(r"kkt_|ksp_(python_)?type|pc_(?!kkt_monitor)")
 
 Guess = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -48,11 +44,12 @@ class Engine:
 
     def _plan(self) -> None:
         settings = self.settings
-        steered = any(map(STEERING.match, settings.petsc_options))
-        plain = settings.method != "modified_newton" and settings.formulation == "reduced"
-        self.fallbacks: list[Choice] = plan(self.qp, settings.preconditioner, plain and not steered)
-        given = self.qp.comm, self.fallbacks, self.settings.petsc_options
-        if self.settings.method == "modified_newton":
+        is_corrected = settings.method == "modified_newton"
+        is_plain = not is_corrected and settings.formulation == "reduced"
+        is_plain &= not any(map(is_steering, settings.petsc_options))
+        fallbacks = Fallbacks(self.qp.blocks, settings.preconditioner, is_plain, is_corrected)
+        given = self.qp.comm, fallbacks, self.settings.petsc_options
+        if is_corrected:
             self.solver: LinearSolver = CorrectedSolver(*given)
         elif self.settings.formulation == "reduced":
             self.solver = LinearSolver(*given)

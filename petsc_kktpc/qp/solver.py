@@ -204,9 +204,8 @@ class Solver:
         return x, y, z
 
     def _check_convex(self, P: Matrix) -> None:
-        check_convex(
-            P, self._engine.fallbacks if self._engine else [], self._problem.given_numbers()
-        )
+        fallbacks = self._engine.solver.fallbacks if self._engine else None
+        check_convex(P, fallbacks, self._problem.given_numbers())
 
     def _ready_engine(self) -> Engine:
         if self._engine is None:

@@ -44,6 +44,12 @@ def has_partitioner(name: str) -> bool:
     return _is_registered("Mat", "MatPartitioningList", name)
 
 
+@cache
+def has_mixed_precision() -> bool:
+    """Whether -pc_precision single reaches MUMPS."""
+    return PETSc.Sys.getVersion() >= (3, 25) and native_function("smumps_c") is not None
+
+
 def _initialize(package: str) -> bool:
     """Fill the registries, which are empty until the first object of the class is made."""
     initialize = native_function(f"{package}InitializePackage")

@@ -9,6 +9,7 @@ from .stats import Stats
 
 # The prefixes of the inner solvers. The options under FACTOR serve those of H and S as defaults.
 FACTOR, PRIMAL, SCHUR = INNER_PREFIXES = "kkt_factor_", "kkt_primal_", "kkt_schur_"
+TYPES = "ksp_type", "pc_type", "pc_factor_mat_solver_type"  # any other option only tunes
 FLEXIBLE_KEY = "kktpc_flexible"  # set on a PC while its KSP lets it vary between iterations
 # An inner iteration cannot be trusted past the first tolerance, nor help past the second.
 INNER_TOLERANCES = 1e-6, 0.3
@@ -52,6 +53,11 @@ class Context:
     def options_for(self, inner_prefix: str) -> dict[str, str]:
         """What the user has asked of that inner solver."""
         return self.options_under(FACTOR) | self.options_under(inner_prefix)
+
+    def names_type(self, inner_prefix: str, inherits: bool = True) -> bool:
+        """Whether the user has said what that inner solver is to be."""
+        given = (self.options_for if inherits else self.options_under)(inner_prefix)
+        return any(name in given for name in TYPES)
 
     def factors(self, inner_prefix: str) -> bool:
         """Whether that inner solver is built on a complete factorisation."""

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..errors import InputError, LimitError
-from .native import local_rows
+from .native import local_rows, transposed_by
 from .parallel import Communicator, blank_vector, fetch, on_arrays
 
 # Parts of the names of the matrix types that PETSc can convert to AIJ entry by entry.
-_READABLE = ("aij", "dense", "hypre", "transpose", "diagonal")
+_READABLE = ("aij", "dense", "hypre", "diagonal")
 
 
 def require_real_double() -> None:
@@ -72,6 +72,13 @@ class Rows(NamedTuple):
         """Each entry gets its row's value."""
         return np.repeat(per_row, np.diff(self.indptr))
 
+    def maxima(self) -> np.ndarray:
+        """Each row's greatest value, or zero if it is empty."""
+        maxima = np.zeros(self.count, self.values.dtype)
+        if (filled := np.flatnonzero(np.diff(self.indptr))).size:
+            maxima[filled] = np.maximum.reduceat(self.values, self.indptr[filled])
+        return maxima
+
     def as_csr(self, total_columns: int) -> sp.csr_matrix:
         return sp.csr_matrix((self.values, self.columns, self.indptr), (self.count, total_columns))
 
@@ -81,6 +88,8 @@ def is_readable(mat: PETSc.Mat) -> bool:
     if kind == "nest":
         blocks = (mat.getNestSubMatrix(i, j) for i, j in np.ndindex(*mat.getNestSize()))
         return all(is_readable(block) for block in blocks if block)
+    if "transpose" in kind:
+        return (inner := transposed_by(mat)) is None or is_readable(inner)
     return kind == "is" or any(word in kind for word in _READABLE)
 
 
@@ -143,6 +152,11 @@ class Operator:
         rows, columns = mat.getSizes()
         self.local_rows, self.local_columns = rows[0], columns[0]
         self._left, self._right = blank_vector(comm, *rows), blank_vector(comm, *columns)
+
+    @cached_property
+    def nonzeros(self) -> int:
+        """Collective."""
+        return int(self.mat.getInfo()["nz_used"])
 
     def mult(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty(self.local_rows) if out is None else out
@@ -286,6 +300,22 @@ class Matrix(Operator):
             yield self.mat
         finally:
             self.set_diagonal(usual)
+
+    @contextmanager
+    def scaled(self, powers_of_two: np.ndarray | None) -> Iterator[PETSc.Mat]:
+        """The square matrix with its rows and columns multiplied by those, for a while."""
+
+        def scale(by: np.ndarray) -> None:
+            rows = self.rows
+            self.set_values(rows.values * rows.spread(by) * fetch(self.comm, by, rows.columns))
+
+        if powers_of_two is not None:
+            scale(powers_of_two)
+        try:
+            yield self.mat
+        finally:
+            if powers_of_two is not None:
+                scale(1 / powers_of_two)
 
     def transposed_rows(self) -> Rows:
         if self.comm.size == 1:  # several times faster than copying the rows out of PETSc

@@ -1,6 +1,7 @@
 """Call C functions of PETSc and its libraries that petsc4py does not expose."""
 
 import ctypes
+import os
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,17 @@ def native_function(name: str) -> Any:
     try:
         return getattr(ctypes.CDLL(PETSc.__file__), name)
     except (AttributeError, OSError):
+        return None
+
+
+def library_beside(function: Any, name: str, other: str) -> Any:
+    """The function `other`_c, from the file that is named like that of `name`_c. Or None."""
+    found = (ctypes.c_char_p * 4)()  # a Dl_info, which begins with the file's name
+    try:
+        ctypes.CDLL(None).dladdr(function, found)
+        folder, file = os.path.split(os.fsdecode(found[0] or b""))
+        return getattr(ctypes.CDLL(os.path.join(folder, file.replace(name, other))), f"{other}_c")
+    except (AttributeError, OSError, TypeError):
         return None
 
 
@@ -61,6 +73,19 @@ def _copy(address: ctypes.c_void_p, count: int, kind: type) -> np.ndarray:
     if address:
         ctypes.memmove(array.ctypes.data, address, array.nbytes)
     return array
+
+
+def transposed_by(mat: PETSc.Mat) -> PETSc.Mat | None:
+    """The matrix inside a virtual transpose."""
+    kind = "Hermitian" if "hermitian" in mat.getType() else ""
+    if native_function(getter := f"Mat{kind}TransposeGetMat") is None:
+        return None
+    holder = PETSc.Vec().create(PETSc.COMM_SELF)  # the one way to wrap an address for Python
+    inner = _get(getter, ctypes.c_void_p(mat.handle))
+    _call("PetscObjectCompose", ctypes.c_void_p(holder.handle), b"inner", inner)
+    wrapped = holder.query("inner")
+    holder.destroy()
+    return wrapped
 
 
 def clear_product(mat: PETSc.Mat) -> None:

@@ -1,6 +1,6 @@
 """Options as data: declared once, then read from PETSc, checked, and listed by -help."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ class Option:
     name: str
     default: Any
     help: str
-    choices: tuple[str, ...] = ()
+    choices: Sequence[str] = ()
     parse: Callable[[str], Any] = str
 
     @property
@@ -90,28 +90,51 @@ def print_help(title: str, options: tuple[Option, ...], prefix: str, comm: PETSc
     PETSc.Sys.Print("\n".join(lines), comm=comm)
 
 
+def peek(name: str) -> str | None:
+    """An option's value. Reading it would mark it as used, and hide a typo from -options_left."""
+    database, was_used = PETSc.Options(), usage.is_marked(name)
+    value = database.getString(name, "") if database.hasName(name) else None
+    if value is not None and not was_used:
+        _set_unused(database, name, value)
+    return value
+
+
+def _set_unused(database: PETSc.Options, name: str, value: str) -> None:
+    database.delValue(name)  # which forgets that it was read
+    database.setValue(name, value or None)
+
+
 def snapshot(prefix: str) -> dict[str, str]:
-    """Every option under a prefix, without it. Reading them marks them as used."""
+    """Every option under a prefix, without it."""
     database = PETSc.Options()
     names = [name for name in database.getAll() if name.lower().startswith(prefix.lower())]
-    return {name[len(prefix) :]: database.getString(name, "") for name in names}
+    return {name[len(prefix) :]: peek(name) or "" for name in names}
+
+
+def mark_as_used(prefix: str, name: str) -> None:
+    """For an option of which a copy has been read."""
+    PETSc.Options().hasName(prefix + name)
+    usage.record(prefix, name)
 
 
 @contextmanager
-def inserted(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
-    """Put options into PETSc's database for a while, then leave it as it was."""
+def inserted(prefix: str, options: Mapping[str, Any], *sources: str) -> Iterator[None]:
+    """Put options into PETSc's database for a while, then leave it as it was. Those that were read
+    count as used, also under the prefixes that are their `sources`."""
     database = PETSc.Options()
-    names = [prefix + name for name in options]
-    before = {name: database.getString(name, "") for name in names if database.hasName(name)}
-    for name, value in zip(names, options.values(), strict=True):
-        database.delValue(name)  # which forgets that it was read
-        database.setValue(name, as_text(value) or None)
+    used = {name for name in options if usage.is_marked(prefix + name)}
+    before = {
+        n: database.getString(prefix + n, "") for n in options if database.hasName(prefix + n)
+    }
+    for name, value in options.items():
+        _set_unused(database, prefix + name, as_text(value))
     try:
         yield
     finally:
-        usage.record(prefix, options)
-        for name in names:
-            database.delValue(name)
-        for name, value in before.items():
-            database.setValue(name, value or None)
-            database.hasName(name)  # or -options_left would call it unused
+        for name in options:
+            was_read = usage.is_marked(prefix + name)
+            database.delValue(prefix + name)
+            if name in before:
+                database.setValue(prefix + name, before[name] or None)
+            for source in (prefix, *sources) if was_read else (prefix,) * (name in used):
+                mark_as_used(source, name)

@@ -6,8 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ...runtime.matrix import Operator
-from ...runtime.parallel import fetch
-from ..saddle.blocks import Blocks
+from ..system.system import System
 from .equations import Equations
 from .fields import Fields
 from .precedent import Precedent
@@ -30,21 +29,6 @@ class Corrector(Protocol):
     def strengthen(self, why: str) -> bool: ...
 
 
-def _fields(blocks: Blocks) -> Fields:
-    comm, primal, own = blocks.comm, blocks.is_primal, np.abs(blocks.diagonal)
-    squares = np.where(blocks.column == blocks.row + blocks.first, 0.0, blocks.values**2)
-
-    def complement(diagonal: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """The diagonal that eliminating the others would add."""
-        weights = np.divide(1.0, diagonal, out=np.zeros(own.size), where=others & (diagonal > 0))
-        return np.bincount(blocks.row, squares * fetch(comm, weights, blocks.column), own.size)
-
-    diagonal = own + ~primal * complement(own, primal)
-    diagonal = np.where(diagonal > 0, diagonal, complement(diagonal, ~primal))
-    fixed = (own > 0) & (np.bincount(blocks.row, squares, own.size) == 0)
-    return Fields(comm, primal, fixed, np.where(diagonal > 0, diagonal, 1.0))
-
-
 class FixedCorrector:
     """For a PC that has nothing to fall back on.
 
@@ -55,14 +39,14 @@ class FixedCorrector:
 
     def __init__(
         self,
-        blocks: Blocks,
+        system: System,
         apply: Callable[[np.ndarray, bool], np.ndarray],
         amat: Operator,
         transposed: bool,
         rate: float,
     ) -> None:
         self._apply, self.shortfall = apply, shortfall_at(rate)
-        self.equations = Equations(amat, _fields(blocks), transposed)
+        self.equations = Equations(amat, Fields(system), transposed)
 
     def solve(self, rhs: np.ndarray, transposed: bool, reduction: float) -> np.ndarray:
         return self._apply(rhs, transposed)

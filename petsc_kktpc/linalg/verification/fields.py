@@ -1,10 +1,8 @@
 """Sort the unknowns by their meaning, so that large ones cannot hide errors in small ones."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ...runtime.parallel import Communicator
+from ..system.system import System
 
 FIXED = "fixed"
 # Diagonal entries within the same so many binary orders are taken to be in the same units.
@@ -12,46 +10,35 @@ BINARY_ORDERS = 6
 
 
 class Fields:
-    """The `named` fields or the two blocks, in groups whose unknowns seem to share their units.
+    """The host's fields, in groups whose unknowns seem to share their units.
 
     A matrix does not say that its primal unknowns are velocities and temperatures, but their
-    diagonal entries differ. `signatures` are other small, non-negative integers that tell unknowns
-    apart. Splitting a true field does no harm.
-
-    `diagonal` is positive: that of H, and that of the Schur complement. `row_scale` makes the
-    matrix symmetric, as far as one factor for each block can. The `fixed` rows hold only a diagonal
-    entry. They make a field of their own, since their values may be in the units of any other.
+    diagonal entries in H and in S differ, and so may other marks. Splitting a true field does no
+    harm. The fixed rows make a field of their own, since their values may be in any other's units.
     """
 
-    def __init__(
-        self,
-        comm: Communicator,
-        is_primal: np.ndarray,
-        fixed: np.ndarray,
-        diagonal: np.ndarray,
-        row_scale: np.ndarray | None = None,
-        signatures: Sequence[np.ndarray] = (),
-        named: dict[str, np.ndarray] | None = None,
-    ) -> None:
-        self.comm, self.fixed, self.diagonal = comm, fixed, diagonal
-        self.row_scale = 1.0 if row_scale is None else np.abs(row_scale)
-        self.is_primal, masks = is_primal, named or {"primal": is_primal, "dual": ~is_primal}
-        labels = np.zeros(fixed.size, np.intp)
-        for label, mask in enumerate((*masks.values(), fixed)):
-            labels[mask] = label
+    def __init__(self, system: System) -> None:
+        comm, found = system.comm, system.properties
+        is_primal, fixed = system.is_primal, system.fixed
+        self.comm, self.is_primal, self.fixed = comm, is_primal, fixed
+        self.diagonal = diagonal = found.scales**-2
+        self.row_scale = 1.0 if system.row_scale is None else np.abs(system.row_scale)
+        names = system.fields.names
+        labels = np.where(fixed, len(names), system.fields.labels).astype(np.intp)
+        signatures = found.is_constrained, *(() if system.symmetric else found.lopsidedness)
         orders = np.frexp(diagonal)[1] // BINARY_ORDERS * ~fixed
         keys, span = 2 * labels + ~is_primal, 2
         for digits in (orders - int(comm.min(orders.min(initial=0))), *signatures):
             base = int(comm.max(digits.max(initial=0))) + 1
             keys, span = keys * base + digits, span * base
-        counts = comm.sum(np.bincount(keys, minlength=(len(masks) + 1) * span))
+        counts = comm.sum(np.bincount(keys, minlength=(len(names) + 1) * span))
         used = np.flatnonzero(counts)
         self.groups = (np.cumsum(counts > 0) - 1)[keys]
         self.counts = counts[used].astype(float)
         present, self.field_of = np.unique(used // span, return_inverse=True)
-        self.names = [(*masks, FIXED)[label] for label in present]
+        self.names = [(*names, FIXED)[label] for label in present]
         self.field_counts = np.bincount(self.field_of, self.counts)
-        self.is_fixed = present == len(masks)
+        self.is_fixed = present == len(names)
         self.is_free = ~self.is_fixed[self.field_of]  # by group, as is the next
         self.is_dual = (used // (span // 2) % 2 == 1) & self.is_free
 

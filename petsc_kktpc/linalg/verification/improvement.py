@@ -167,6 +167,7 @@ class Improvement:
     def _outcome_at_rounding(self, now: Assessment) -> Outcome:
         """A singular system has many solutions, and a step from one to another is no error."""
         equations, errors = self._equations, np.maximum(now.errors, self._last_step)
+        errors = errors * (USUAL_SHORTFALL if now.is_extended else 1)  # nothing checks it again
         wrong = np.flatnonzero(~(now.field_errors(errors) <= self._goal.worst_error))
         if all(equations.annihilates(now.correction * equations.fields.mask(k)) for k in wrong):
             return Outcome.CONFIRMED

@@ -91,22 +91,14 @@ class Parameters:
     """How far inside the bounds the interior steps begin, in units of the error."""
 
     # Choosing the linear solver
-    negligible_size: int = 300
-    """Up to this many unknowns, even a dense factor costs less than the estimates would."""
-    quickly_ordered: int = 20_000
-    """With more entries than this, K is ordered only once a Schur complement has failed."""
     rough_doubt: float = 10.0
     """A search of the graph rules a factor out, unordered, if it is this many times too dear."""
     disappointment: float = 3.0
     """An iteration that costs this many times the plan's has the direct solve priced after all."""
-    solves_per_iteration: int = 3
-    """The expected linear solves in an interior-point iteration."""
-    iterations_with_diagonal: int = 25
-    """The expected Krylov iterations in one, if G is not H."""
-    updating_pays: int = 500
-    """Updating is chosen where a factorisation costs this many products with S."""
-    refreshed_share: float = 1 / 3
-    """The expected share of iterations that refactorise, when updating."""
+    slower: float = 1.3
+    """An iteration that costs this many times the direct solve's counts against the choice."""
+    affordable: float = 0.5
+    """A direct solve that misses its target is left if it costs this share of the next one."""
     threads_pay: float = 0.01
     """The modelled seconds of a factorisation below which threads only get in the way."""
 
@@ -123,6 +115,10 @@ class Parameters:
     """A solve that gets no further than this has failed."""
     refinement_rounds: int = 3
     """The most rounds of refinement, to bring the error within the forcing terms."""
+    refinement_gain: float = 0.5
+    """A round that leaves more than this share of the error is the last."""
+    correction_tolerances: tuple[float, float] = (0.3, 1e-8)
+    """The share of the forcing terms that a round aims at, and its tightest relative tolerance."""
     absorbing_share: float = 0.2
     """The share of a slack or multiplier that may absorb a solve's error."""
     negligible_excess: float = 1e-2

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ...linalg.factor.level_structure import find_level_structure
+from ...linalg.cost.level_structure import find_level_structure
 from ...runtime.capabilities import has_partitioner
 from ...runtime.matrix import Matrix, Rows
 from ...runtime.parallel import Communicator, fetch
@@ -71,7 +71,7 @@ def _proposals(comm: Communicator, graph: Rows, is_row: np.ndarray) -> Iterator[
     if kind is None or comm.any(not graph.count):
         return
     # A graph of hubs has no small cut, and the search for one would take longer than the solve.
-    if find_level_structure(comm, graph, active, active).is_of_a_mesh(size):
+    if find_level_structure(comm, graph, active).is_deep(size):
         yield _by_partitioner(comm, graph, active | (lengths <= 1), kind)
 
 

@@ -3,19 +3,22 @@
 import numpy as np
 
 from ...errors import FactorizationError, FactorMemoryError, NonConvexError
-from ...linalg.factor.cost_model import product_seconds, rough_size
-from ...linalg.factor.inner_solver import InnerSolver, default_backend
-from ...linalg.factor.ordering import estimate_together, pattern_of
+from ...linalg.cost.factoring import FactorSize, factor_work, usual_backend
+from ...linalg.cost.level_structure import find_level_structure
+from ...linalg.cost.machine import seconds
+from ...linalg.cost.ordering import pattern_of, size_by_ordering
+from ...linalg.cost.work import product
+from ...linalg.solvers.inner_solver import InnerSolver
 from ...runtime import deadline
 from ...runtime.context import Context
 from ...runtime.matrix import Matrix, Rows
 from ...runtime.parallel import Communicator, fetch, norm_max
 from ..data.distributed import DistributedProblem
 from ..data.parameters import PARAMETERS
-from ..kkt.selection import Choice
+from ..kkt.selection import Fallbacks
 
 
-def check_convex(P: Matrix, fallbacks: list[Choice], numbers: np.ndarray) -> None:
+def check_convex(P: Matrix, fallbacks: Fallbacks | None, numbers: np.ndarray) -> None:
     """Exact, up to rounding, when P is diagonally dominant or a factorisation is affordable.
 
     Otherwise it looks at the 2×2 minors and for negative curvature in some CG iterations, and the
@@ -80,37 +83,41 @@ def _with_noise(diagonal: np.ndarray, noise: float) -> np.ndarray:
     return np.maximum(diagonal, 0) + noise / PARAMETERS.negative_curvature
 
 
-def _is_definite(matrix: Matrix, fallbacks: list[Choice]) -> bool:
+def _is_definite(matrix: Matrix, fallbacks: Fallbacks | None) -> bool:
     """As far as the budget can tell."""
-    iteration = fallbacks[0].iteration_seconds() if fallbacks else 0.0
+    iteration = fallbacks.choice.iteration_seconds() if fallbacks else 0.0
     budget = max(PARAMETERS.convexity_seconds, PARAMETERS.convexity_iterations * iteration)
     # P's factor is no larger than that of the whole matrix.
-    bound = min(
-        (c.factor_seconds for c in fallbacks if c.solves_exactly and c.is_priced), default=np.inf
-    )
+    choices = (fallbacks.choice, fallbacks.later()) if fallbacks else ()
+    known = (c.factor_seconds for c in choices if c and c.solves_exactly and c.is_priced)
+    bound = min(known, default=np.inf)
     if matrix.shape[0] <= PARAMETERS.convexity_small_size:
         return _factors(matrix)
     if bound <= iteration:
         deadline.require(matrix.comm, "the first factorisation", modelled=bound)
         return _factors(matrix)
-    products = iteration / product_seconds(matrix.shape[0], matrix.nonzeros)
+    products = iteration / seconds(product(matrix.shape[0], matrix.nonzeros))
     verdict = _verdict_of_cg(
         matrix, int(np.clip(products / 2, *PARAMETERS.convexity_cg_iterations))
     )
     if verdict is not None:
         return verdict
-    seconds = bound if bound <= budget else _factor_seconds(matrix, budget)
-    if seconds > budget:
+    price = bound if bound <= budget else _factor_seconds(matrix, budget)
+    if price > budget:
         return True
-    deadline.require(matrix.comm, "the test of convexity", modelled=seconds)
+    deadline.require(matrix.comm, "the test of convexity", modelled=price)
     return _factors(matrix)
 
 
 def _factor_seconds(matrix: Matrix, budget: float) -> float:
-    if (rough := rough_size(matrix).seconds("cholmod")[0]) > PARAMETERS.rough_doubt * budget:
+    def price(size: FactorSize) -> float:
+        return seconds(factor_work(size, usual_backend(size, matrix.comm.size)).numeric)
+
+    comm, rows, order = matrix.comm, matrix.rows, matrix.shape[0]
+    rough = price(find_level_structure(comm, rows).factor_size(order, matrix.nonzeros))
+    if rough > PARAMETERS.rough_doubt * budget:
         return rough
-    size = estimate_together(matrix.comm, pattern_of(matrix.rows, matrix.shape[1]))
-    return size.seconds(default_backend(matrix.comm.size, pivoting=False))[0]
+    return price(size_by_ordering(comm, pattern_of(rows, order)))
 
 
 def _factors(matrix: Matrix) -> bool:

@@ -156,7 +156,7 @@ class InteriorPointLoop:
 
     def _finish(self, trouble: str) -> Outcome:
         qp, choice = self._qp, self._system.solver.choice
-        cheap = choice.is_direct and choice.factor_seconds < choice.krylov_seconds
+        cheap = choice.is_direct and choice.factor_seconds < choice.candidate.iteration_seconds
         if self._best.merit >= 1:
             if self._best.is_within(1e-4):
                 self._polish()

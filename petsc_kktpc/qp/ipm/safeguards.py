@@ -51,16 +51,17 @@ class StagnationSafeguard:
         )
         missed, system.missed_forcing_terms = system.missed_forcing_terms, False
         now = solver.choice
-        planned = PARAMETERS.disappointment * now.iteration_seconds()
-        if now.iteration_seconds(iterations) > planned and not now.factors_last:
-            solver.price_fallbacks()
-        if len(solver.fallbacks) == 1:
+        is_late = (
+            now.iteration_seconds(iterations) > PARAMETERS.disappointment * now.iteration_seconds()
+        )
+        later = solver.fallbacks.later(is_final=is_late and not now.factors_last)
+        if later is None:
             return
-        later = solver.fallbacks[1]
-        ratio = now.iteration_seconds(iterations) / later.iteration_seconds()
-        slower = later.is_direct and ratio > 1.3
+        # Until it has been ordered, the fallback counts as too dear to be worth a change for speed.
+        ratio = later.is_priced * now.iteration_seconds(iterations) / later.iteration_seconds()
+        slower = later.is_direct and ratio > PARAMETERS.slower
         # A miss near rounding level does no harm, so a costly move waits for a real stall.
-        harmful = missed and (self._idle >= 2 or (now.is_direct and ratio > 0.5))
+        harmful = missed and (self._idle >= 2 or (now.is_direct and ratio > PARAMETERS.affordable))
         self._complaints = self._complaints + 1 if slower or harmful else 0
         if self._complaints >= 2:
             solver.fall_back()

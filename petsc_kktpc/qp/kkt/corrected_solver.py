@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
-from ...linalg.refinement import refine
-from ...linalg.saddle.blocks import Blocks
-from ...linalg.update.corrected import CorrectedInverse
+from ...linalg.methods.updated.corrected import CorrectedInverse
+from ...linalg.solvers.refinement import refine
+from ...linalg.system.system import System
 from ...pc.constraint import ConstraintPC
 from ...runtime.context import Context
 from ...runtime.parallel import Communicator
 from ..data.parameters import PARAMETERS
 from .linear_solver import LinearSolver, pc_settings
-from .selection import Choice
+from .selection import Choice, Fallbacks
 
 FIXED_OPTIONS = ("ksp_type", "ksp_python_type", "pc_type", "pc_python_type", "pc_kkt_hessian")
 
@@ -23,16 +23,16 @@ FIXED_OPTIONS = ("ksp_type", "ksp_python_type", "pc_type", "pc_python_type", "pc
 class _CorrectedPC(ConstraintPC):
     inverse: CorrectedInverse | None = None
 
-    def _make_inverse(self, blocks: Blocks, context: Context) -> CorrectedInverse:
+    def _make_inverse(self, blocks: System, context: Context) -> CorrectedInverse:
         self.inverse = CorrectedInverse(blocks, context)
         return self.inverse
 
 
 class CorrectedSolver(LinearSolver):
-    """Runs no Krylov method, so it keeps only the choices whose G is H."""
+    """Runs no Krylov method, so its G must be H."""
 
     def __init__(
-        self, comm: Communicator, fallbacks: list[Choice], petsc_options: dict[str, str]
+        self, comm: Communicator, fallbacks: Fallbacks, petsc_options: dict[str, str]
     ) -> None:
         for name in petsc_options:
             if name in FIXED_OPTIONS or name.startswith("pc_kkt_update"):
@@ -41,14 +41,13 @@ class CorrectedSolver(LinearSolver):
                     "method and corrects the factors of the Newton matrix itself; its own options "
                     "begin with -qp_modified_"
                 )
-        exact = [choice for choice in fallbacks if choice.solves_exactly]
-        if not exact:
+        if not fallbacks.choice.solves_exactly:
             raise InputError(
-                f"preconditioner {fallbacks[0].preconditioner!r} keeps only the diagonal of P, and "
-                "method 'modified_newton' runs no Krylov method to make up for the rest: "
+                f"preconditioner {fallbacks.choice.preconditioner!r} keeps only the diagonal of P, "
+                "and method 'modified_newton' runs no Krylov method to make up for the rest: "
                 "use 'auto' or 'direct'"
             )
-        super().__init__(comm, exact, petsc_options | {"ksp_type": "preonly"}, self._new_pc)
+        super().__init__(comm, fallbacks, petsc_options | {"ksp_type": "preonly"}, self._new_pc)
 
     def _new_pc(self, choice: Choice) -> _CorrectedPC:
         self._pc = _CorrectedPC(**pc_settings(choice))

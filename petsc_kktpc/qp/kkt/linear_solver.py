@@ -9,35 +9,48 @@ from petsc4py import PETSc
 
 from ...errors import FactorizationError, InputError
 from ...ksp.recycled_gcr import RecycledGCR
-from ...linalg.saddle.blocks import OwnBlocks
-from ...linalg.saddle.partition import PRIMAL_KEY
+from ...linalg.system.partition import PRIMAL_KEY
+from ...linalg.system.system import LentSystem
 from ...pc.constraint import ConstraintPC
 from ...pc.saddle_point import lend_blocks, own_weights, set_target
 from ...pc.updated import UpdatedConstraintPC
 from ...runtime import deadline, options
+from ...runtime.context import INNER_PREFIXES, TYPES
 from ...runtime.matrix import Matrix
 from ...runtime.parallel import Communicator, blank_vector, on_arrays
 from ...runtime.stats import EVENTS, Stats, Stopwatch
 from ..data.parameters import PARAMETERS
-from .selection import Choice
+from .method_pc import MethodPC
+from .selection import Choice, Fallbacks
 
 _OWN_ERRORS = FactorizationError, InputError, MemoryError, deadline.OutOfTime
 PREFIX = "kktpc_qp_"  # keeps the host program's own options out
+NO_LIMIT = 1e30
+INNER_MARGIN = 0.9  # of the target, since an inner iteration's own residual may be too hopeful
 
 _PmatFor = Callable[[Any], Matrix]  # takes the PC's Python context, or None
 
 
+def is_steering(option: str) -> bool:
+    """Whether it names a method. Any other option of an inner solver only tunes that."""
+    if option.startswith(INNER_PREFIXES):
+        return option.split("_", 2)[2] in TYPES
+    return option in ("ksp_type", "ksp_python_type") or (
+        option.startswith("pc_") and option != "pc_kkt_monitor"
+    )
+
+
 def constraint_pc(choice: Choice) -> Any:
-    if choice.factors_last:
-        hessian = "full" if choice.route == "primal" else "diagonal"
-        return UpdatedConstraintPC(hessian=hessian, factorization=choice.route, factor_last=True)
-    kind = UpdatedConstraintPC if choice.preconditioner == "updated" else ConstraintPC
-    return kind(**pc_settings(choice))
+    if (recipe := choice.recipe) is None:
+        return MethodPC(choice.candidate.method)
+    if recipe.factor_last:
+        return UpdatedConstraintPC(**pc_settings(choice) | {"pivoting": True}, factor_last=True)
+    return (UpdatedConstraintPC if recipe.updates else ConstraintPC)(**pc_settings(choice))
 
 
 def pc_settings(choice: Choice) -> dict[str, Any]:
-    hessian = "full" if choice.preconditioner == "direct" else "diagonal"
-    return {"hessian": hessian, "factorization": choice.route, "pivoting": choice.pivoting}
+    assert choice.recipe is not None
+    return {name: getattr(choice.recipe, name) for name in ("hessian", "factorization", "pivoting")}
 
 
 def read_options(declared: tuple[options.Option, ...], given: dict[str, str]) -> dict[str, Any]:
@@ -52,12 +65,12 @@ def read_options(declared: tuple[options.Option, ...], given: dict[str, str]) ->
 
 
 class LinearSolver:
-    """Works with the first choice of a fallback sequence, until told to fall back."""
+    """Works with the present choice, until told to fall back."""
 
     def __init__(
         self,
         comm: Communicator,
-        fallbacks: list[Choice],
+        fallbacks: Fallbacks,
         petsc_options: dict[str, str],
         make_pc: Callable[[Choice], Any] = constraint_pc,
     ) -> None:
@@ -70,7 +83,7 @@ class LinearSolver:
 
     @property
     def choice(self) -> Choice:
-        return self.fallbacks[0]
+        return self.fallbacks.choice
 
     @property
     def _replaces_factors(self) -> bool:
@@ -88,38 +101,33 @@ class LinearSolver:
             backend=last.backend,
         )
 
-    def price_fallbacks(self) -> None:
-        """Order K now, if the plan has put that off."""
-        if self.fallbacks[-1].price is not None:
-            self.fallbacks = self.fallbacks[:-1] + self.fallbacks[-1].price()
-
     def fall_back(self) -> bool:
-        self.price_fallbacks()
-        if len(self.fallbacks) == 1:
+        if not self.fallbacks.advance():
             return False
         self.destroy()
-        self.fallbacks = self.fallbacks[1:]
         if self.choice.route == "augmented":  # these would keep the choice that failed
             for name in ("pc_kkt_factorization", "kkt_factor_pc_type"):
                 self._options.pop(name, None)
         return True
 
-    def update(self, blocks: OwnBlocks, weights: np.ndarray | None) -> None:
+    def update(self, blocks: LentSystem, weights: np.ndarray | None) -> None:
         """Follow the new diagonals of the one K. Raises FactorizationError.
 
         Residuals are measured times `weights`, which a choice that factors last brings itself.
         """
 
         def pmat_for(pc: Any) -> Matrix:
-            if lend_blocks(pc, blocks):
-                return blocks.matrix
+            if isinstance(pc, MethodPC):
+                pc.system = blocks
+            if isinstance(pc, MethodPC) or lend_blocks(pc, blocks):
+                return blocks.K
             # Any other preconditioner has to be given a matrix of its own.
-            self._copy = copy = self._copy or blocks.matrix.with_values(blocks.values.copy())
+            self._copy = copy = self._copy or blocks.K.with_values(blocks.values.copy())
             copy.set_values(blocks.values)
             copy.set_diagonal(blocks.diagonal)
             return self._named(copy, {PRIMAL_KEY: blocks.first + np.flatnonzero(blocks.is_primal)})
 
-        self._set_up(blocks.matrix, pmat_for, weights)
+        self._set_up(blocks.K, pmat_for, weights)
 
     def set_matrices(
         self,
@@ -180,7 +188,7 @@ class LinearSolver:
             if self.choice.is_direct
             else PARAMETERS.krylov_iteration_limit
         )
-        ksp.setTolerances(max_it=limit, divtol=1e30)
+        ksp.setTolerances(max_it=limit, divtol=NO_LIMIT)
         pc = ksp.getPC()
         pc.setType("python")
         pc.setPythonContext(self._make_pc(self.choice))
@@ -221,7 +229,7 @@ class LinearSolver:
     @property
     def may_skip_krylov(self) -> bool:
         """Whether the preconditioner solves with K itself, and no option asks for more."""
-        plain = self._options.keys() <= {"pc_kkt_monitor"}
+        plain = not any(is_steering(name) or name.startswith("ksp_") for name in self._options)
         return (self.choice.is_direct or self.choice.iterates_on_k) and plain
 
     def apply_factors(self, rhs: np.ndarray, target: float) -> np.ndarray:
@@ -229,7 +237,7 @@ class LinearSolver:
         assert self._ksp is not None
         pc = self._ksp.getPC()
         self.iterations += 1
-        set_target(self._pc_context, 0.9 * target)
+        set_target(self._pc_context, INNER_MARGIN * target)
         try:
             with _own_errors(), self.stopwatch:
                 return on_arrays(pc.apply, self._vectors[:2], rhs, np.empty(rhs.size))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FactorizationError
-from ...linalg import refinement
+from ...linalg.solvers import refinement
 from ...runtime.parallel import norm_max
 from ..data.parameters import PARAMETERS
 from ..preprocess.scaled_problem import Point, Residuals, ScaledProblem
@@ -99,7 +99,7 @@ class NewtonSystem:
         if self._tries_factors_alone:
             self._show(rhs)
             w = self.solver.apply_factors(rhs, target := tolerance * self._norm(rhs))
-            if self._norm(rhs - self.qp.blocks.matrix.mult(w)) <= target:
+            if self._norm(rhs - self.qp.blocks.K.mult(w)) <= target:
                 return w
         return self.solve_reduced(rhs, tolerance)
 
@@ -109,7 +109,7 @@ class NewtonSystem:
 
     def _show(self, rhs: np.ndarray) -> None:
         if self.observer is not None:
-            self.observer(self.qp.blocks.matrix.mat, self.qp.n, rhs)
+            self.observer(self.qp.blocks.K.mat, self.qp.n, rhs)
 
     def _norm(self, residual: np.ndarray) -> float:
         return weighted_norm(self.qp.comm, self._norm_weights, residual)
@@ -141,14 +141,15 @@ class NewtonSystem:
                 excess = max(self.excess(error)) if refine else 0.0
             return _Expansion(direction, error, excess)
 
+        aim, tightest = PARAMETERS.correction_tolerances
         _, best = refinement.refine(
             first[0].w,
             judge,
-            lambda last: self._correction(last.error, max(0.3 / last.excess, 1e-8)),
+            lambda last: self._correction(last.error, max(aim / last.excess, tightest)),
             PARAMETERS.refinement_rounds,
             norm=lambda last: last.excess,
             target=1.0,
-            gain=0.5,
+            gain=PARAMETERS.refinement_gain,
         )
         assert best is not None
         self.missed_forcing_terms |= best.excess > 1

@@ -5,9 +5,12 @@ free variables and dependent rows. The factors get larger terms than the operato
 need them to be stable; the Krylov method makes up the difference.
 """
 
-from ...linalg.saddle.regularization import Regularization
+from ...linalg.system.regularization import Regularization
 from ..data.parameters import PARAMETERS
 from .selection import Choice
+
+STEP = 100  # the most by which a term changes at once
+AHEAD = 10  # a term is weakened until its effect is so many times below what is allowed
 
 
 class ProximalRegularization(Regularization):
@@ -33,13 +36,13 @@ class ProximalRegularization(Regularization):
     def weaken(self, dual_excess: float, primal_excess: float) -> None:
         """Each excess is how far a term's effect on a residual went past what is allowed."""
         least = PARAMETERS.proximal_least * self._boost
-        self._primal = max(least, self._primal / min(max(10 * dual_excess, 1), 100))
-        self._dual = max(least, self._dual / min(max(10 * primal_excess, 1), 100))
+        self._primal = max(least, self._primal / min(max(AHEAD * dual_excess, 1), STEP))
+        self._dual = max(least, self._dual / min(max(AHEAD * primal_excess, 1), STEP))
 
     def strengthen(self) -> bool:
         if self._boost >= PARAMETERS.greatest_boost:
             return False
-        self._boost, self.level = 100 * self._boost, 0
-        self._primal = max(100 * self._primal, PARAMETERS.pivoted_floor * self._boost)
-        self._dual = max(100 * self._dual, PARAMETERS.pivoted_floor * self._boost)
+        self._boost, self.level = STEP * self._boost, 0
+        self._primal = max(STEP * self._primal, PARAMETERS.pivoted_floor * self._boost)
+        self._dual = max(STEP * self._dual, PARAMETERS.pivoted_floor * self._boost)
         return True

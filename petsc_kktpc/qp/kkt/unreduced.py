@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.saddle.partition import PRIMAL_KEY
-from ...linalg.unreduced.partition import MULTIPLIERS_KEY
+from ...linalg.methods.unreduced.partition import MULTIPLIERS_KEY
+from ...linalg.system.partition import PRIMAL_KEY
 from ...pc.unreduced import UnreducedPC
 from ...runtime.matrix import Matrix, sort_entries
 from ...runtime.parallel import fetch
@@ -50,7 +50,7 @@ class UnreducedSystem(NewtonSystem):
         self._assemble()
 
     def _assemble(self) -> None:
-        qp, reduced = self.qp, self.qp.blocks.matrix.rows
+        qp, reduced = self.qp, self.qp.blocks.K.rows
         first = qp.comm.offset(self._size)
         y, bounded = self._w[self._rows], self._carrier[qp.bounds.index]
         # The entries after those of the 2×2 matrix, in the order of `_values`.
@@ -89,8 +89,8 @@ class UnreducedSystem(NewtonSystem):
 
     def _values(self, z: np.ndarray, rho: np.ndarray, delta: float) -> np.ndarray:
         qp, n, slacks = self.qp, self.qp.n, self._slacks.size
-        values, diagonal = qp.blocks.matrix.rows.values.copy(), qp.diagonal + qp.removed
-        values[qp.blocks.matrix.diagonal_entries] = np.r_[diagonal[:n] + rho, -diagonal[n:] - delta]
+        values, diagonal = qp.blocks.K.rows.values.copy(), qp.diagonal + qp.removed
+        values[qp.blocks.K.diagonal_entries] = np.r_[diagonal[:n] + rho, -diagonal[n:] - delta]
         upper, lower = (
             -qp.bounds.sign * self._column_scale,
             -qp.bounds.sign * z ** (1 - self._power),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import FactorizationError
-from ...linalg.update.selection import greatest
+from ...linalg.methods.updated.selection import greatest
 from ...runtime.options import Option, count_or_auto
 from ..data.parameters import PARAMETERS
 from ..ipm.steps import norm_2, steps_to_boundary

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.saddle.blocks import OwnBlocks
+from ...linalg.system.system import LentSystem
 from ...runtime.matrix import Matrix
 from ...runtime.parallel import selector
 from ..data.distributed import DistributedProblem
@@ -38,11 +38,11 @@ class Residuals(NamedTuple):
 class ScaledProblem:
     """Each rank's variables are followed by its rows.
 
-    `blocks.matrix` is the solver's one copy of [P Aᵀ; A 0], and the Newton system writes its own
+    `blocks.K` is the solver's one copy of [P Aᵀ; A 0], and the Newton system writes its own
     diagonal into it. A successor with the same pattern takes it over.
     """
 
-    blocks: OwnBlocks
+    blocks: LentSystem
     scale: np.ndarray
     is_near_rounding = False  # then the residuals are worth computing in extended precision
 
@@ -55,7 +55,7 @@ class ScaledProblem:
         self.removed = np.concatenate([presolved.fixed, presolved.dropped])
         self.is_linear = problem.P.nonzeros == 0
         self._build_matrix(earlier)
-        self.diagonal = self.blocks.matrix.diagonal()  # P's
+        self.diagonal = self.blocks.K.diagonal()  # P's
         self._live_scale = self.scale * ~self.removed if self.removed.any() else self.scale
 
         lower, upper = self.box()
@@ -78,7 +78,7 @@ class ScaledProblem:
 
     def _build_matrix(self, earlier: "ScaledProblem | None") -> None:
         rows = assemble(self.problem, self.removed)
-        fitted = earlier and on_earlier_pattern(self.comm, rows, earlier.blocks.matrix)
+        fitted = earlier and on_earlier_pattern(self.comm, rows, earlier.blocks.K)
         rows = fitted or rows
         self.scale = equilibrate(self.comm, rows, earlier.scale if earlier else None)
         if earlier and fitted:
@@ -86,7 +86,7 @@ class ScaledProblem:
             self.blocks.replace_values(rows.values)
         else:
             is_primal = np.arange(self.size) < self.n
-            self.blocks = OwnBlocks(Matrix(self.comm, rows, self.size), is_primal)
+            self.blocks = LentSystem(Matrix(self.comm, rows, self.size), is_primal)
 
     def mult(self, w: np.ndarray) -> np.ndarray:
         """[P Aᵀ; A 0] w, from the user's own matrices. The scaling, by powers of two, is exact."""
@@ -123,7 +123,7 @@ class ScaledProblem:
 
     def _accurate_residuals(self, point: Point) -> Residuals:
         """The same, rounded once, however much the terms of a product cancel."""
-        n, bounds, matrix = self.n, self.bounds, self.blocks.matrix
+        n, bounds, matrix = self.n, self.bounds, self.blocks.K
         values = matrix.rows.values.copy()
         values[matrix.diagonal_entries] = self.diagonal
         K = matrix.rows._replace(values=values)

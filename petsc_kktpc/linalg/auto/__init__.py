@@ -1,1 +1,0 @@
-"""Choose a preconditioner from the matrix alone, and give it up if it converges badly."""

@@ -1,1 +1,0 @@
-"""Inner solvers, and a model of their cost."""

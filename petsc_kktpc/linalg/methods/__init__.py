@@ -1,0 +1,1 @@
+"""The methods, one class in each file, and the mathematics that they and the other PCs build."""

@@ -1,1 +1,0 @@
-"""The blocks of a saddle-point matrix, and how to find and eliminate them."""

@@ -1,1 +1,0 @@
-"""What one linear system can learn from those before it."""

@@ -1,0 +1,1 @@
+"""The solvers of one matrix: factorisations and multigrid, which PETSc and its libraries make."""
