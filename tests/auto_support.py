@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import make_solver, solve, to_mat
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from steering import controller
+from support import WORLD, make_solver, solve, to_mat
 
-from petsc_kktpc.linalg.auto.report import explanation
+from petsc_kktpc.linalg.selection.report import explanation, pinning_options
+from petsc_kktpc.runtime.context import PRIMAL, SCHUR
 
 pytest.importorskip("skfem")
 from benchmarks.saddle import systems
@@ -26,11 +30,38 @@ class Run(NamedTuple):
     iterations: int
     strategy: str
     fallbacks: int
-    text: str
+    method: str
+    abandoned: list[str]
+    pins: str
+    inner: dict[str, list[str]]  # the types of the inner solvers' PCs, by prefix
+    h_matrix: sp.csr_matrix | None  # what multigrid on H was given
+
+    @property
+    def schur_solvers(self):
+        return len(self.inner[SCHUR])
+
+    @property
+    def components(self):
+        """The parts that multigrid sees as uncoupled, but for crumbs such as boundary values."""
+        sizes = np.bincount(connected_components(self.h_matrix != 0)[1])
+        return (sizes > 0.1 * sizes.max()).sum()
 
 
 def report(solver):
-    return "\n".join(explanation(solver.pc.getPythonContext()._memory.inverse))
+    return "\n".join(explanation(controller(solver)))
+
+
+def _observed(solver, iterations):
+    chooser, inner, h_matrix = controller(solver), {PRIMAL: [], SCHUR: []}, None
+    for prefix, part in chooser.resources.solvers:
+        inner.setdefault(prefix, []).append(kind := part.options().get("pc_type"))
+        if prefix == PRIMAL and kind in ("hypre", "gamg"):
+            mat = part._ksp.getOperators()[0]
+            rows = sp.csr_matrix(mat.getValuesCSR()[::-1], (mat.local_size[0], mat.size[1]))
+            h_matrix = sp.vstack(WORLD.tompi4py().allgather(rows), "csr")
+    stats, pins = chooser.context.stats, " ".join(pinning_options(chooser))
+    names = chooser.choice.method.name, list(chooser.ledger.abandoned)
+    return Run(iterations, stats.strategy, stats.fallbacks, *names, pins, inner, h_matrix)
 
 
 def run_auto(K, options="", mat=None, pmat=None, ksp="fgmres", solver=None, rtol=1e-8):
@@ -47,7 +78,7 @@ def run_auto(K, options="", mat=None, pmat=None, ksp="fgmres", solver=None, rtol
     x, text = solve(solver, b), report(solver)
     assert solver.getConvergedReason() > 0, text
     assert np.linalg.norm(K @ x - b) <= 2e-8 * np.linalg.norm(b), text
-    run = Run(solver.its - stats.extra_iterations + earlier, stats.strategy, stats.fallbacks, text)
+    run = _observed(solver, solver.its - stats.extra_iterations + earlier)
     if own:
         solver.destroy()
     return run

@@ -39,6 +39,16 @@ def clean_options():
             database.delValue(name)
 
 
+@pytest.fixture(autouse=True)
+def clean_registry():
+    """Nor methods, so a test may register some, or swap those in `registry.METHODS`."""
+    yield
+    if registry := sys.modules.get("petsc_kktpc.linalg.selection.registry"):
+        kept = {"auto", *(method.strategy for method in registry.BUILT_IN)}
+        registry.METHODS[:] = registry.BUILT_IN
+        registry.STRATEGIES[:] = [name for name in registry.STRATEGIES if name in kept]
+
+
 def pytest_runtest_logreport(report):
     """A rank that fails alone would leave the others waiting, even as it shuts PETSc down."""
     petsc = sys.modules.get("petsc4py.PETSc")

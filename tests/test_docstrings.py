@@ -26,6 +26,8 @@ HOOKS = {
     ),
     *("name", "import_solver", "cite", "solve_via_data", "invert"),
 }
+# A user writes these and never calls them. The example of Method shows them together.
+OVERRIDDEN = {"applies", "estimate", "build", "least_work"}
 # The Krylov methods and the preconditioners call these; a user has no need of an example.
 PLUMBING = {"SaddlePointPC.blocks", "SemiRefinementPC.inverse"}
 
@@ -38,7 +40,7 @@ def exported():
 
 
 def methods(owner):
-    hooks = set() if owner is petsc_kktpc.Solver else HOOKS
+    hooks = {petsc_kktpc.Solver: set(), petsc_kktpc.Method: OVERRIDDEN}.get(owner, HOOKS)
     for name, method in inspect.getmembers(owner, inspect.isfunction):
         if name[0] != "_" and name not in hooks and method.__module__.startswith("petsc_kktpc"):
             yield method
@@ -70,6 +72,10 @@ def test_parameters_and_results_are_documented(name):
     if inspect.isclass(value) and issubclass(value, Exception):
         return
     signature = inspect.signature(value)
+    if value is petsc_kktpc.Method:  # which takes no arguments, and is subclassed
+        assert entries(value, "Attributes") <= {*vars(value), *value.__annotations__}
+        assert all(getattr(value, name).__doc__ for name in OVERRIDDEN)
+        return
     documented = entries(value, "Parameters") or entries(value, "Attributes")
     assert documented == signature.parameters.keys() - {"self"}
     if not inspect.isclass(value) and signature.return_annotation is not None:

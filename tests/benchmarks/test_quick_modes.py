@@ -94,6 +94,13 @@ def test_single_saddle_point_systems(quick):
         assert all(run["right"] and run["iterations"] < 60 for run in row["runs"].values())
 
 
+def test_prices(quick):
+    pytest.importorskip("skfem")
+    tables = quick("saddle.prices")
+    assert len(tables["prices"]) == 6 and all(row["predicted"][0] > 0 for row in tables["prices"])
+    assert any(row["best"] > 0 for row in tables["rates"])
+
+
 def test_sequences_of_saddle_point_systems(quick, tmp_path):
     pytest.importorskip("skfem")
     if not (HAS_MUMPS and has_preconditioner("hypre")):

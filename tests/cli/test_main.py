@@ -57,11 +57,13 @@ def test_doctor_reports_this_petsc():
     from petsc4py import PETSc
 
     from petsc_kktpc.runtime.capabilities import has_factor_package, has_preconditioner
+    from petsc_kktpc.runtime.kernels import why_not_compiled
 
     done = kktpc("doctor")
     rows = {line[:15].strip(): line[15:] for line in done.stdout.splitlines()}
     assert done.returncode == 0 and rows["test solve"].startswith("optimal")
     assert rows["PETSc"].startswith(".".join(map(str, PETSc.Sys.getVersion())))
+    assert rows["compiled loop"].startswith("no" if why_not_compiled() else "yes")
     present = {name: has_factor_package(name.lower()) for name in ("CHOLMOD", "MUMPS")}
     for name, found in (present | {"hypre": has_preconditioner("hypre")}).items():
         assert rows[name].startswith("yes" if found else "missing")

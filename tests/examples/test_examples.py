@@ -114,7 +114,7 @@ def test_stokes_flow_is_poiseuilles(script, library, name, ranks):
 def test_the_ball_sinks_alike_on_one_rank_and_two():
     command = [sys.executable, EXAMPLES / "stokes3d.py", *options("auto"), "-ksp_view"]
     text = output(command) + output(command, 2)
-    assert text.count("chose the strategy block") == 2
+    assert text.count("-pc_kkt_strategy block") == 2
     assert max(figures(text, r"iterations(?= \d)")) < 40
     factored = output([*command, "-pc_kkt_strategy", "direct"])
     assert figures(text, "speed") == pytest.approx(figures(factored, "speed") * 2, rel=1e-3)
@@ -143,6 +143,13 @@ def test_flow_under_ts(ranks):
     text = output([sys.executable, EXAMPLES / "vortices.py", *options("auto")], ranks)
     assert figures(text, "error")[0] < 0.01
     assert figures(text, "updates")[0] > 15
+
+
+@alone_and_in_parallel
+def test_a_users_method_is_chosen_where_it_applies(ranks):
+    text = output([sys.executable, EXAMPLES / "own_method.py", "-ksp_rtol", 1e-10], ranks)
+    assert ("strategy fourier, iterations 1," in text) == (ranks == 1)
+    assert figures(text, "residual")[0] <= 1e-10
 
 
 @pytest.mark.skipif(not find_spec("cvxpy"), reason="needs CVXPY")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from auto_support import NO_MEMORY, report, run_auto, system
+from auto_support import NO_MEMORY, run_auto, system
 from petsc4py import PETSc
+from steering import controller, mislead
 from support import (
     WORLD,
     dense_inverse,
@@ -22,7 +23,8 @@ from support import (
 )
 
 from petsc_kktpc import AutoPC
-from petsc_kktpc.linalg.auto import plan, solvers
+from petsc_kktpc.linalg.selection.report import explanation
+from petsc_kktpc.runtime.context import PRIMAL
 
 pytestmark = pytest.mark.parallel
 H, A, C = random_blocks(0)
@@ -60,7 +62,7 @@ def test_a_mass_matrix_in_pmat_beats_the_algebraic_guess():
     made = system("beam3d")
     K, pmat = made.matrix(), to_mat(made._replace(C=-made.schur).matrix())
     hinted = run_auto(K, "-pc_kkt_strategy block", pmat=pmat)
-    assert "Pmat's second block" in hinted.text
+    assert "-pc_kkt_schur_type user" in hinted.pins
     assert hinted.iterations < run_auto(K, "-pc_kkt_strategy block").iterations
 
 
@@ -73,8 +75,18 @@ def test_a_mass_matrix_in_other_units_is_rescaled(monkeypatch, factor):
         run_auto(made.matrix(), pmat=to_mat(made._replace(C=scale * made.schur).matrix()))
         for scale in (1, factor)
     )
-    assert "block, times" in wrong.text and "block, times" not in right.text
-    assert wrong.iterations <= right.iterations + 5
+    assert "-pc_kkt_schur_type user" in wrong.pins and wrong.iterations <= right.iterations + 5
+
+
+@pytest.mark.parametrize(("factor", "is_kept"), [(0.5, True), (1e-6, False), (25, False)])
+def test_a_schur_complement_is_rescaled_only_if_it_is_far_off(factor, is_kept):
+    S, sizes = A @ np.linalg.solve(H, A.T), [0] * (WORLD.size - 1)
+    mat = to_mat(SMALL, [*sizes, 20])
+    mat.compose("kktpc_schur", to_mat(factor * S, [*sizes, 6]))
+    in_use = -np.linalg.inv(
+        dense_inverse(make_solver(mat, "AutoPC", "fgmres", EXACT_H).pc)[14:, 14:]
+    )
+    np.testing.assert_allclose(in_use, (factor if is_kept else 1) * S, atol=1e-9)
 
 
 def test_a_schur_complement_of_the_wrong_size_is_refused():
@@ -104,9 +116,14 @@ def test_a_nest_with_its_block_size_and_rigid_body_modes():
     nest = PETSc.Mat().createNest([[first, upper], [lower, to_mat(-made.C)]], comm=WORLD)
     order = gather(np.r_[np.arange(n)[own(n, sizes)], n + np.arange(m)[own(m)]])
     K = made.matrix()[order][:, order]
-    run = run_auto(K, "-pc_kkt_strategy block", mat=nest)
-    assert "from the MatNest" in run.text and "from the block size" in run.text
-    assert "with the near-null space" in run_auto(K, "-kkt_primal_pc_type gamg", mat=nest).text
+    solver = make_solver(nest, "AutoPC", "fgmres", "-pc_kkt_strategy block -ksp_gmres_restart 200")
+    assert run_auto(K, solver=solver).components == 3
+    found = controller(solver).system
+    assert "MatNest" in found.source and found.primal_hints.block_size == 3
+    solver = make_solver(nest, "AutoPC", "fgmres", "-kkt_primal_pc_type gamg")
+    assert run_auto(K, solver=solver).components == 1
+    inner = dict(controller(solver).resources.solvers)[PRIMAL]._ksp
+    assert len(inner.getOperators()[0].getNearNullSpace().getVecs()) == 3
 
 
 def test_a_matrix_free_amat():
@@ -167,18 +184,15 @@ def test_an_adjoint_flow(monkeypatch):
 
 
 @pytest.fixture
-def misled(monkeypatch):
-    """A system on which AutoPC expects much of multigrid, and gets a useless cycle."""
-    monkeypatch.setattr(plan, "MEASURING", 0)
-    monkeypatch.setattr(plan, "SETUP", 0)
-    monkeypatch.setattr("petsc_kktpc.linalg.auto.primal.multigrid", lambda light: solvers.JACOBI)
+def misled():
+    mislead()
     return system("sinkers2d", 0.1).matrix()
 
 
 @pytest.mark.parametrize("method", ["fgmres", "gcr", "RecycledGCR"])
 def test_a_bad_choice_is_given_up_within_the_solve(misled, method):
     run = run_auto(misled, ksp=method)
-    assert (run.strategy, run.fallbacks) == ("direct", 1) and "gave up block" in run.text
+    assert (run.strategy, run.fallbacks) == ("direct", 1) and run.abandoned[0].startswith("block")
     assert 5 < run.iterations < 60
 
 
@@ -189,12 +203,13 @@ def test_a_stalled_fgmres_does_not_wait_for_its_restart(data):
 
 def test_under_a_rigid_method_it_is_given_up_before_the_solve(misled):
     run = run_auto(misled, "-ksp_pc_side right", ksp="gmres")
-    assert run.strategy == "direct" and "in a trial" in run.text and run.iterations <= 2
+    assert (run.strategy, run.fallbacks) == ("direct", 1) and run.iterations <= 2
 
 
-def test_under_a_rigid_method_it_changes_only_between_solves(misled, monkeypatch):
-    monkeypatch.setattr("petsc_kktpc.linalg.auto.inverse.AutoInverse.try_out", lambda *_: None)
+def test_under_a_rigid_method_it_changes_only_between_solves(misled):
     solver = make_solver(to_mat(misled), "AutoPC", "gmres", "-ksp_pc_side right -ksp_max_it 60")
+    solver.setUp()
+    controller(solver).proven_rtol = 0.0  # as if it had passed one
     solve(solver, misled @ np.cos(np.arange(misled.shape[0])))
     assert solver.getConvergedReason() < 0 and stats(solver).strategy == "block"
     assert run_auto(misled, solver=solver).strategy == "direct"
@@ -224,7 +239,7 @@ def test_the_options_that_it_prints_pin_its_choice(monkeypatch, name):
     with monkeypatch.context() as patch:
         patch.setenv(*NO_MEMORY)
         free = run_auto(K)
-    pinned = run_auto(K, free.text.splitlines()[-1])
+    pinned = run_auto(K, free.pins)
     assert (pinned.strategy, pinned.iterations) == (free.strategy, free.iterations)
 
 
@@ -238,8 +253,12 @@ def test_the_view_explains_and_shows_the_inner_solvers(tmp_path):
     solver.view(viewer)
     viewer.destroy()
     WORLD.barrier()
-    for words in ("measured:", "because", "-my_pc_kkt_strategy block", "(my_kkt_primal_)"):
-        assert words in path.read_text()
+    for words in (
+        *explanation(controller(solver)),
+        "-my_pc_kkt_strategy block",
+        "(my_kkt_primal_)",
+    ):
+        assert words.replace("%", " per cent") in path.read_text()
 
 
 # Failures
@@ -276,4 +295,4 @@ def test_ranks_without_rows_a_zero_right_hand_side_and_a_new_size(strategy):
     solver.reset()
     solver.setOperators(to_mat(K))
     run_auto(K, solver=solver)
-    assert "9 primal and 3 dual" in report(solver)
+    assert (controller(solver).system.n, controller(solver).system.m) == (9, 3)

@@ -4,30 +4,34 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from auto_support import NO_MEMORY, run_auto, system
-from support import WORLD
+from steering import controller
+from support import WORLD, make_solver, to_mat
 
 from benchmarks.saddle.assembly import Space, box, skfem
-from petsc_kktpc.linalg.auto import primal
-from petsc_kktpc.linalg.factor import multigrid
+from petsc_kktpc.linalg.methods.leading import amg
+from petsc_kktpc.linalg.solvers import multigrid
+from petsc_kktpc.runtime.context import SCHUR
 
-# The strategy, the most iterations, and words of the explanation.
+# The strategy, the most iterations, and what stands in for S, with the number of its solvers.
+# Each of these adds one: a part like a mass matrix, a Darcy operator, and a commutator.
 KINDS = {
-    "sinkers2d": ("block", 65, "2 components"),
-    "cavity3d": ("block", 35, "scaled diagonal"),
-    "channel2d": ("block", 45, "Darcy"),
-    "mini2d": ("block", 50, "like a mass matrix"),
-    "stabilised3d": ("block", 30, "3 components"),
-    "nonconforming3d": ("block", 30, "scaled diagonal"),
-    "brinkman2d": ("block", 75, "like a mass matrix"),
-    "vortex3d": ("block", 45, "commutator"),
-    "beam3d": ("block", 70, "3 components"),
-    "biot3d": ("block", 45, "like a mass matrix"),
-    "mortar3d": ("block", 50, "the diagonal W"),
-    "pumped3d": ("block", 45, "scaled diagonal"),
-    "aquifer3d": ("constraint", 30, "under multigrid"),
-    "sealed2d": ("constraint", 40, "under multigrid"),
-    "control3d": ("constraint", 45, "square of a differential operator"),
+    "sinkers2d": ("block", 65, "mass", 0),
+    "cavity3d": ("block", 35, "mass", 1),
+    "channel2d": ("block", 45, "mass", 1),
+    "mini2d": ("block", 50, "mass", 2),
+    "stabilised3d": ("block", 30, "mass", 2),
+    "nonconforming3d": ("block", 30, "mass", 1),
+    "brinkman2d": ("block", 75, "mass", 2),
+    "vortex3d": ("block", 45, "mass", 1),
+    "beam3d": ("block", 70, "mass", 1),
+    "biot3d": ("block", 45, "mass", 1),
+    "mortar3d": ("block", 50, "augmented", 0),
+    "pumped3d": ("block", 45, "mass", 0),
+    "aquifer3d": ("constraint", 30, "selfp", 1),
+    "sealed2d": ("constraint", 40, "selfp", 1),
+    "control3d": ("constraint", 45, "matching", 1),
 }
+COMPONENTS = {"sinkers2d": 2, "stabilised3d": 3, "beam3d": 3}
 ON_RANKS = ("sinkers2d", "channel2d", "vortex3d", "biot3d", "mortar3d", "sealed2d", "control3d")
 
 
@@ -42,18 +46,22 @@ def parallel_if(name, names):
 
 @pytest.mark.parametrize("name", [parallel_if(name, ON_RANKS) for name in KINDS])
 def test_each_kind_gets_its_strategy(no_memory, name):
-    strategy, most, words = KINDS[name]
+    strategy, most, schur_type, solvers = KINDS[name]
     run = run_auto(system(name).matrix())
-    assert (run.strategy, run.fallbacks) == (strategy, 0) and words in run.text, run.text
+    assert (run.strategy, run.fallbacks) == (strategy, 0)
+    assert f"-pc_kkt_schur_type {schur_type}" in run.pins and run.schur_solvers == solvers
+    assert name not in COMPONENTS or run.components == COMPONENTS[name]
+    assert strategy == "block" or run.inner[SCHUR] in (["hypre"], ["gamg"])
     assert run.iterations <= most * (1 if WORLD.size == 1 else 4 / 3)
 
 
 @pytest.mark.parametrize("name", ["sinkers2d", "cavity3d", "aquifer3d", "mortar3d", "vortex3d"])
 def test_it_works_without_hypre(no_memory, monkeypatch, name):
-    for module in (multigrid, primal):
+    for module in (multigrid, amg):
         monkeypatch.setattr(module, "has_preconditioner", lambda _: False)
     run = run_auto(system(name).matrix())
-    assert "pc_type gamg" in run.text and "hypre" not in run.text
+    types = {kind for kinds in run.inner.values() for kind in kinds}
+    assert "gamg" in types and "hypre" not in types
     assert run.iterations <= 1.5 * KINDS[name][1]
 
 
@@ -80,7 +88,7 @@ def test_components_are_found_in_any_order(no_memory, name, order):
     made = system(name)
     places = orders(made)[order]
     run = run_auto(made.matrix()[places][:, places])
-    assert f"{made.dimension} components" in run.text
+    assert run.components == made.dimension
     assert run.iterations <= KINDS[name][1] * (1 if WORLD.size == 1 else 2)
 
 
@@ -96,7 +104,7 @@ def test_slipping_nodes_that_shift_the_interleaving(no_memory):
     kept = by_rows[free[by_rows]]
     H, A = velocity.strain(1.0)[kept][:, kept], velocity.divergence(pressure)[:, kept]
     run = run_auto(sp.bmat([[H, A.T], [A, None]], "csr"))
-    assert "2 components, found from the couplings" in run.text and run.iterations <= 35
+    assert run.components == 2 and run.iterations <= 35
 
 
 @pytest.mark.parallel
@@ -114,7 +122,7 @@ def test_a_jump_in_viscosity_on_a_staggered_grid(no_memory, contrast):
     K = sp.bmat([[H, A.T], [A, None]], "csr")
     places = np.random.default_rng(0).permutation(K.shape[0])
     run = run_auto(K[places][:, places])
-    assert "2 components" in run.text and run.iterations <= 40, run.text
+    assert run.components == 2 and run.iterations <= 40
 
 
 @pytest.mark.parallel
@@ -139,8 +147,10 @@ def test_rows_that_were_zeroed_without_their_columns(monkeypatch, memory):
     made = system("beam3d")
     held = np.zeros(sum(made.A.shape))
     held[np.random.default_rng(0).choice(made.H.shape[0], 60)] = held[-1] = 1
-    run = run_auto(sp.diags(1 - held) @ made.matrix() + sp.diags(held))
-    assert "unsymmetric" not in run.text and run.iterations <= (2 if memory else 80)
+    K = sp.diags(1 - held) @ made.matrix() + sp.diags(held)
+    solver = make_solver(to_mat(K), "AutoPC", "fgmres", "-ksp_rtol 1e-8 -ksp_gmres_restart 200")
+    assert run_auto(K, solver=solver).iterations <= (2 if memory else 80)
+    assert controller(solver).system.symmetric
 
 
 @pytest.mark.parallel
@@ -160,8 +170,8 @@ def test_ways_to_fix_the_level_of_the_pressure(no_memory, name, level):
 
 @pytest.mark.parallel
 def test_a_definite_matrix_gets_multigrid(no_memory):
-    run = run_auto(sp.csr_matrix(system("cavity3d").H))
-    assert "0 dual unknowns" in run.text and run.iterations <= 20
+    run = run_auto(H := sp.csr_matrix(system("cavity3d").H))
+    assert run.h_matrix.shape == H.shape and run.iterations <= 20
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -188,4 +198,5 @@ def test_a_floating_body_that_dense_rows_hold(no_memory, floating):
     A = sp.csr_matrix(np.random.default_rng(0).uniform(0, 2, (6, component.size)) ** 4)
     A = A.multiply(component == np.arange(6)[:, None] % 3) / component.size
     run = run_auto(sp.bmat([[H + sp.diags(springs), A.T], [A, None]], "csr"))
-    assert "shifted because it is singular" in run.text and run.iterations <= 90
+    is_shifted = run.h_matrix.diagonal() > (1 + 1e-6) * (H.diagonal() + springs)
+    assert is_shifted.all() and run.iterations <= 90

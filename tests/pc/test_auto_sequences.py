@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from auto_support import NO_MEMORY, report, system
+from auto_support import NO_MEMORY, system
+from steering import controller, iterate_first
 from support import WORLD, make_solver, solve, stats, to_mat
-
-from petsc_kktpc.linalg.auto import plan
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
 
 pytestmark = pytest.mark.parallel
 
@@ -86,17 +84,18 @@ def test_preonly_always_gets_the_present_matrix():
 def test_a_factor_does_not_crowd_out_its_successor(monkeypatch):
     loop = Loop(method="preonly")
     loop.solve(drifted("beam3d", 0))
-    monkeypatch.setattr(plan, "factor_memory", lambda _: 0)  # the factor has taken all there was
+    monkeypatch.setenv("KKTPC_MAX_FACTOR_BYTES", "0")  # the factor has taken all there was
     loop.solve(drifted("beam3d", 30) + sp.eye(loop.K.shape[0], k=7) * 1e-9)
     assert stats(loop.solver).strategy == "direct"
 
 
-def test_a_rebuild_keeps_the_ordering(monkeypatch):
-    starts, start = [], InnerSolver._start
-    monkeypatch.setattr(InnerSolver, "_start", lambda *words: (starts.append(1), start(*words)))
-    loop = Loop("-pc_kkt_strategy direct")
-    assert [loop.solve(drifted("beam3d", amount)) for amount in (0, 30, 1)] == [1, 1, 1]
-    assert loop.counts == (3, 0) and len(starts) == 1
+def test_a_rebuild_keeps_the_ordering():
+    loop, analysed = Loop("-pc_kkt_strategy direct"), []
+    for amount in 0, 30, 1:
+        assert loop.solve(drifted("beam3d", amount)) == 1
+        ((_, inner),) = controller(loop.solver).resources.solvers
+        analysed.append(vars(inner).get("_mumps") or inner._ksp)
+    assert loop.counts == (3, 0) and analysed[0] is analysed[1] is analysed[2]
 
 
 def test_new_units_need_no_rebuild():
@@ -107,18 +106,15 @@ def test_new_units_need_no_rebuild():
 
 
 def test_a_solve_that_overruns_gets_a_fresh_preconditioner(monkeypatch):
-    monkeypatch.setattr("petsc_kktpc.linalg.sequence.drift.Probe.drift", lambda *_: (1e-6, None))
+    monkeypatch.setattr("petsc_kktpc.linalg.selection.drift.Probe.drift", lambda *_: (1e-6, None))
     loop = Loop("-pc_kkt_strategy direct")
     loop.solve(drifted("beam3d", 0))
     assert 5 < loop.solve(drifted("beam3d", 30), np.ones(loop.K.shape[0])) < 12
     assert loop.counts == (2, 1) and stats(loop.solver).fallbacks == 0
 
 
-@pytest.mark.parametrize(
-    ("change", "words"),
-    [("skew", "no longer symmetric"), ("pattern", "pattern is new"), ("fixed", "fixed rows")],
-)
-def test_a_new_structure_is_noticed_and_announced(capfd, change, words):
+@pytest.mark.parametrize("change", ["skew", "pattern", "fixed"])
+def test_a_new_structure_is_noticed_and_announced(capfd, change):
     loop, K = Loop("-pc_kkt_monitor"), system("stabilised3d").matrix()
     loop.solve(K)
     loop.solve(K * 1.001)
@@ -131,11 +127,12 @@ def test_a_new_structure_is_noticed_and_announced(capfd, change, words):
         row = np.diff(K.indptr)[:n].argmax()
         entries = slice(*K.indptr[row : row + 2])
         later.data[entries] = K.indices[entries] == row
+    plan = controller(loop.solver).plan
     loop.solve(later)
-    assert loop.counts == (2, 1)
+    assert loop.counts == (2, 1) and controller(loop.solver).plan is not plan
     if WORLD.rank == 0:
-        first, second, third = capfd.readouterr().out.splitlines()
-        assert "build" in first and "reuse" in second and "drift" in second and words in third
+        decisions = [line.split()[1] for line in capfd.readouterr().out.splitlines()]
+        assert decisions == ["build", "reuse", "build"]
 
 
 def test_smooth_right_hand_sides_take_ever_fewer_iterations(monkeypatch):
@@ -157,14 +154,14 @@ def test_guesses_do_not_let_a_null_space_grow():
     assert max(sizes) < 30 * sizes[0] and loop.counts[1] > 5
 
 
-def test_many_right_hand_sides_earn_a_factorisation(monkeypatch):
-    monkeypatch.setattr(plan, "MEASURING", 0)
+def test_many_right_hand_sides_earn_a_factorisation():
+    iterate_first()
     loop, K, strategies = Loop(), system("cavity3d", 0.1).matrix(), []
     for seed in range(12):
         loop.solve(K, K @ np.random.default_rng(seed).normal(size=K.shape[0]))
         strategies.append(stats(loop.solver).strategy)
     assert strategies[:2] == ["block"] * 2 and strategies[-1] == "direct"
-    assert "a factorisation would have cost less" in report(loop.solver)
+    assert stats(loop.solver).fallbacks == 0
 
 
 def test_decisions_repeat():

@@ -21,9 +21,10 @@ from disguises import (
     with_boundary_values,
     with_repeated_constraint,
 )
+from steering import iterate_first
 from support import HAS_MUMPS, WORLD
 
-from petsc_kktpc.linalg.auto import plan
+from petsc_kktpc.linalg.verification.verdict import Outcome
 
 RTOL = 1e-8
 SEEDS = range(int(os.environ.get("KKTPC_SEEDS", 60 if WORLD.size == 1 else 8)))
@@ -37,16 +38,9 @@ def no_factor(monkeypatch):
 
 
 @pytest.fixture
-def as_if_large(monkeypatch):
+def as_if_large():
     """AutoPC iterates first, and may fall back on a factor."""
-    monkeypatch.setattr(plan, "MEASURING", 0.0)
-    direct = plan.Planner._direct
-
-    def dear(self, reason, cost=None):
-        candidate = direct(self, reason, cost)
-        return candidate._replace(setup_seconds=30 * candidate.setup_seconds)
-
-    monkeypatch.setattr(plan.Planner, "_direct", dear)
+    iterate_first(factor=30)
 
 
 def assert_right(case, found, rtol=RTOL):
@@ -85,8 +79,8 @@ def test_the_level_of_a_pinned_pressure(no_factor):
 
 
 @pytest.mark.parametrize("method", ["fgmres", "gmres", "gcr"])
-def test_the_true_residual_counts_after_a_fall_back(monkeypatch, method):
-    monkeypatch.setattr(plan, "MEASURING", 0.0)
+def test_the_true_residual_counts_after_a_fall_back(method):
+    iterate_first()
     assert_right(plain("drag"), answer(*plain("drag")[:2], method))
 
 
@@ -235,7 +229,9 @@ def test_an_ill_conditioned_system_is_right_or_fails(size):
     exact, found = np.array([float(row[-1]) for row in rows]), answer(K, b)
     error = np.linalg.norm(found.x - exact) / np.linalg.norm(exact)
     assert (found.reason > 0) == (error < 1e-5) and (found.reason > 0 or size > 9)
-    assert found.reason > 0 or "ill-conditioned" in found.stats.verdict
+    # From order 14 on, rounding cannot tell it from a singular matrix.
+    causes = Outcome.ILL_CONDITIONED, *[Outcome.NO_SOLUTION] * (size >= 14)
+    assert found.reason > 0 or Outcome(found.stats.verdict) in causes
 
 
 @pytest.mark.parallel

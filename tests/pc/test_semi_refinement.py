@@ -17,7 +17,7 @@ from support import (
 )
 
 from petsc_kktpc import gallery, penalty_operator
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 
 pytestmark = pytest.mark.parallel
 H, A, C = random_blocks(1, c="diagonal")

@@ -13,8 +13,8 @@ from support import WORLD, error_text, gather, make_solver, solve, stats, to_mat
 
 from petsc_kktpc import AutoPC
 from petsc_kktpc.errors import FactorMemoryError
-from petsc_kktpc.linalg.auto import strategies
-from petsc_kktpc.linalg.auto.inverse import AutoInverse
+from petsc_kktpc.linalg.methods.forms import BlockForm
+from petsc_kktpc.linalg.selection.controller import Controller
 
 Reason = PETSc.KSP.ConvergedReason
 
@@ -113,7 +113,9 @@ def test_a_loose_tolerance_costs_no_application(tolerance):
 def test_a_right_answer_costs_one_application_and_later_ones_none(monkeypatch):
     monkeypatch.delenv(NO_MEMORY[0])
     case, counts = plain("aquifer3d"), []
-    solver = make_solver(to_mat(case.K), "AutoPC", "fgmres", "-ksp_rtol 1e-8")
+    solver = make_solver(
+        to_mat(case.K), "AutoPC", "fgmres", "-ksp_rtol 1e-8 -pc_kkt_precision double"
+    )
     for b in case.b, case.b[::-1], case.b**2:
         solve(solver, b)
         counts.append(stats(solver).applications)
@@ -317,8 +319,8 @@ def test_good_values_after_bad_ones_in_the_same_matrix(pc, raises):
 
 
 @pytest.mark.parametrize("method", ["fgmres", "gmres", "SQMR"])
-@pytest.mark.parametrize("owner", [AutoInverse, strategies.BlockFactorization])
-def test_a_solver_outlives_several_errors_in_a_row(monkeypatch, owner, method):
+@pytest.mark.parametrize("step", [(Controller, "require"), (BlockForm, "apply")])
+def test_a_solver_outlives_several_errors_in_a_row(monkeypatch, step, method):
     def out_of_memory(*_):
         raise FactorMemoryError("no room")
 
@@ -326,7 +328,7 @@ def test_a_solver_outlives_several_errors_in_a_row(monkeypatch, owner, method):
     solver = make_solver(mat := to_mat(case.K), "AutoPC", method)
     b, x = to_vec(case.b, mat), mat.createVecRight()
     with monkeypatch.context() as patch:
-        patch.setattr(owner, "prepare_solve" if owner is AutoInverse else "solve", out_of_memory)
+        patch.setattr(*step, out_of_memory)
         for _ in range(3):
             with pytest.raises(Exception) as caught:
                 solver.solve(b, x)

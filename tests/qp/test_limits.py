@@ -9,7 +9,7 @@ from qp import oracle
 from support import WORLD
 
 from petsc_kktpc import LimitError, Solver, gallery, solve_qp
-from petsc_kktpc.linalg.factor.cost_model import has_minimum_degree
+from petsc_kktpc.runtime.orderings import has_minimum_degree
 
 pytestmark = pytest.mark.parallel
 QP = oracle.parts(gallery.cvxqp(1, 100))

@@ -9,7 +9,7 @@ from support import WORLD
 
 from benchmarks.qp.sweeps import SWEEPS
 from petsc_kktpc import InputError, NonConvexError, Solver, gallery, solve_qp
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 from petsc_kktpc.qp import engine
 
 pytestmark = pytest.mark.parallel
@@ -19,13 +19,13 @@ SMALL = whole(np.eye(3) + 1, [-9, -9, 4], [[1, 1, 0], [0, 1, 2]], [-5, -3], [2, 
 @pytest.fixture
 def analyses(monkeypatch):
     """Grows by one for each plan, and each symbolic analysis of a KKT system."""
-    calls, plan, start = [], engine.plan, InnerSolver._start
+    calls, plan, start = [], engine.Fallbacks, InnerSolver._start
 
     def counted_start(self, mat):
         calls.extend([] if "convexity" in self._context.prefix else ["analysis"])
         return start(self, mat)
 
-    monkeypatch.setattr(engine, "plan", lambda *given: calls.append("plan") or plan(*given))
+    monkeypatch.setattr(engine, "Fallbacks", lambda *given: calls.append("plan") or plan(*given))
     monkeypatch.setattr(InnerSolver, "_start", counted_start)
     return calls
 

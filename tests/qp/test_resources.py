@@ -7,9 +7,9 @@ from qp import oracle
 
 from petsc_kktpc import NonConvexError, Solver, gallery, solve_qp
 from petsc_kktpc.errors import FactorMemoryError
-from petsc_kktpc.linalg.complement import seeds
-from petsc_kktpc.linalg.factor.cost_model import FactorSize
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.methods.complement import seeds
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
+from petsc_kktpc.qp.kkt.selection import Choice
 from petsc_kktpc.runtime import deadline
 
 pytestmark = pytest.mark.parallel
@@ -20,7 +20,7 @@ QP = oracle.parts(gallery.cvxqp(1, 400))
 def test_a_factorisation_that_is_too_long_is_not_begun(monkeypatch, preconditioner):
     with Solver(QP._asdict(), time_limit=1000, preconditioner=preconditioner) as solver:
         with monkeypatch.context() as patch:
-            patch.setattr(FactorSize, "seconds", lambda *_: (1e5, 1.0))
+            patch.setattr(Choice, "factor_seconds", 1e5)
             patch.setattr(InnerSolver, "_start", lambda *_: pytest.fail("it was begun"))
             solver._convexity_checked = True
             result = solver.solve()

@@ -7,9 +7,9 @@ import pytest
 from petsc4py import PETSc
 from support import kkt, make_solver, random_blocks, run, solve, stats, to_mat
 
-from petsc_kktpc.linalg.factor.cost_model import has_minimum_degree
 from petsc_kktpc.runtime import capabilities
 from petsc_kktpc.runtime.capabilities import has_factor_package, has_ordering, has_preconditioner
+from petsc_kktpc.runtime.orderings import has_minimum_degree
 
 
 def works(options):

@@ -7,8 +7,9 @@ import pytest
 from support import WORLD
 
 from petsc_kktpc import Solver, gallery
-from petsc_kktpc.linalg.complement.inverse import ComplementInverse
-from petsc_kktpc.qp.kkt import selection
+from petsc_kktpc.linalg.cost.fill import Fill
+from petsc_kktpc.linalg.methods.complement.inverse import ComplementInverse
+from petsc_kktpc.linalg.methods.condensed import QUICKLY_ORDERED
 
 pytestmark = pytest.mark.parallel
 ROUTES = dict.fromkeys(gallery.APPLICATION_SET, "schur") | dict.fromkeys(
@@ -16,9 +17,10 @@ ROUTES = dict.fromkeys(gallery.APPLICATION_SET, "schur") | dict.fromkeys(
 )
 
 
-@pytest.fixture(autouse=True)
-def every_problem_is_large(monkeypatch):
-    monkeypatch.setattr(selection, "PARAMETERS", replace(selection.PARAMETERS, quickly_ordered=0))
+def large(name):
+    """The least of some sizes at which the solver does not order K at once."""
+    problems = (gallery.build(name, 700 * 2**k) for k in range(6))
+    return next(p for p in problems if p.P.nnz + 2 * p.A.nnz + p.n > 1.2 * QUICKLY_ORDERED)
 
 
 def solved(problem, **settings):
@@ -32,9 +34,9 @@ def solved(problem, **settings):
 
 @pytest.mark.parametrize("name", ROUTES)
 def test_each_application_takes_its_route_to_the_direct_optimum(monkeypatch, name):
-    problem = gallery.build(name, 700)
+    problem = large(name)
     direct = solved(problem, preconditioner="direct")
-    monkeypatch.setattr(selection, "estimate_together", None)  # K must not be ordered
+    monkeypatch.setattr(Fill, "sharpen", lambda _: pytest.fail("K was ordered"))
     result = solved(problem)
     assert result.objective == pytest.approx(direct.objective, rel=1e-7, abs=1e-7)
     assert (result.preconditioner, result.route) == ("updated", ROUTES[name])
@@ -50,11 +52,11 @@ def test_a_well_conditioned_complement_is_never_factored():
 
 def test_a_failure_has_the_direct_solve_priced_and_taken(monkeypatch):
     monkeypatch.setattr(ComplementInverse, "solve", lambda _, rhs: 0 * rhs)
-    assert solved(gallery.build("SVM", 300)).preconditioner == "direct"
+    assert solved(large("SVM")).preconditioner == "direct"
 
 
 def test_new_data_reach_the_complement():
-    problem = gallery.build("LASSO", 300)
+    problem = large("LASSO")
     with Solver(problem, comm=WORLD) as solver:
         solver.solve()
         solver.update(A=problem.A * 1.5, P=problem.P * 2)
@@ -68,3 +70,10 @@ def test_a_scattered_hessian_is_left_out_of_the_factor():
     with Solver(gallery.build("CVXQP1-M"), comm=WORLD, max_iter=1) as solver:
         result = solver.solve()
     assert (result.preconditioner, result.route) == ("exact", "schur")
+
+
+@pytest.mark.parametrize("option", ["mat_cholmod_print 0", "mat_mumps_icntl_14 50"])
+def test_an_inner_option_changes_no_choice(option):
+    plain, tuned = (solved(large("LASSO"), options=o) for o in ("", f"-kkt_factor_{option}"))
+    for name in ("route", "iterations", "factorizations", "backend"):
+        assert getattr(tuned, name) == getattr(plain, name)

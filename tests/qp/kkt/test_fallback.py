@@ -4,9 +4,9 @@ import pytest
 from qp import oracle
 
 from petsc_kktpc import FactorizationError, gallery, solve_qp
-from petsc_kktpc.linalg.constraint.augmented import AugmentedRoute
-from petsc_kktpc.linalg.constraint.schur import SchurRoute
-from petsc_kktpc.linalg.saddle.regularization import SHIFTS
+from petsc_kktpc.linalg.methods.exact.augmented import AugmentedRoute
+from petsc_kktpc.linalg.methods.exact.schur import SchurRoute
+from petsc_kktpc.linalg.system.regularization import SHIFTS
 
 pytestmark = pytest.mark.parallel
 CVXQP = oracle.parts(gallery.cvxqp(1, 100))

@@ -6,7 +6,7 @@ from qp import oracle
 from support import WORLD
 
 from petsc_kktpc import Solver, gallery, solve_qp
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 from petsc_kktpc.pc import saddle_point
 
 pytestmark = pytest.mark.parallel

@@ -11,7 +11,7 @@ from support import gather
 
 from petsc_kktpc import Solver, gallery, read_problem, solve_qp
 from petsc_kktpc.errors import FactorizationError, InputError
-from petsc_kktpc.linalg.update.corrected import CorrectedInverse, DiagonalWoodbury
+from petsc_kktpc.linalg.methods.updated.corrected import CorrectedInverse, DiagonalWoodbury
 from petsc_kktpc.qp.methods.modified_newton import ModifiedNewton
 from petsc_kktpc.qp.methods.potential_reduction import PotentialReduction
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import WORLD, gather, own
 
-from petsc_kktpc.linalg.update.schur_chebyshev import SchurChebyshev
+from petsc_kktpc.linalg.methods.updated.schur_chebyshev import SchurChebyshev
 from petsc_kktpc.runtime.parallel import Communicator
 
 pytestmark = pytest.mark.parallel

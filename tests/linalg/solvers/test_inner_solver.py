@@ -16,7 +16,7 @@ from support import (
     to_vec,
 )
 
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 
 pytestmark = pytest.mark.parallel
 H, A, C = random_blocks(0, n=12, m=6)

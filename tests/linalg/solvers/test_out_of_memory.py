@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from support import HAS_MUMPS, WORLD, to_mat
 
 from petsc_kktpc import FactorizationError
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 from petsc_kktpc.runtime.context import Context
 from petsc_kktpc.runtime.parallel import Communicator
 

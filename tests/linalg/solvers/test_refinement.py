@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from petsc_kktpc.linalg.refinement import refine
+from petsc_kktpc.linalg.solvers.refinement import refine
 
 B = np.array([1.0, -2.0])
 

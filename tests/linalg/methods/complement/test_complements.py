@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from steering import controller
 from support import (
     WORLD,
     dense_inverse,
@@ -16,9 +17,8 @@ from support import (
 )
 
 from petsc_kktpc import gallery
-from petsc_kktpc.linalg.complement import prices, seeds
-from petsc_kktpc.linalg.complement.structure import smaller_complement
-from petsc_kktpc.runtime import kernels
+from petsc_kktpc.linalg.methods.complement import prices, seeds
+from petsc_kktpc.linalg.methods.complement.structure import smaller_complement
 
 pytestmark = pytest.mark.parallel
 PRIMAL = "-pc_kkt_factorization primal -pc_kkt_hessian full"
@@ -154,28 +154,6 @@ def test_autopc_takes_the_smaller_complement_and_follows_it(monkeypatch, name, r
         solver.setOperators(to_mat(K := newton_matrix(name, 4000, decades)))
         check_solve(solver, K)
         assert solver.its <= 6
-    strategy = solver.pc.getPythonContext()._memory.inverse.strategy
-    assert smaller_complement(strategy._blocks) == strategy._inverse._M.name == route
+    chooser = controller(solver)
+    assert smaller_complement(chooser.system) == chooser.preconditioner.inverse._M.name == route
     assert (stats(solver).factorizations, stats(solver).updates) == (1, 1)
-
-
-@pytest.mark.parametrize("compiled", [True, False])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_gram_matrix(monkeypatch, compiled, seed):
-    if not compiled:
-        monkeypatch.setattr(kernels, "library", lambda: None)
-    elif kernels.library() is None:
-        pytest.skip("there is no C compiler")
-    rng = np.random.default_rng(seed)
-    B = np.triu(np.tril(rng.normal(size=(200, 60)), 9), -140)
-    B *= rng.random(B.shape) < rng.choice([0.0, 0.5, 1.0], (200, 1))
-    weights, out = rng.random(200), np.ones((60, 60), order="F")
-    kernels.add_gram(sp.csr_matrix(B), weights, 60, out.ravel("F"))
-    np.testing.assert_allclose(out, 1 + np.tril(B.T * weights @ B), atol=1e-12)
-
-
-@pytest.mark.parametrize("variable", ["CC", "XDG_CACHE_HOME", "KKTPC_KERNELS"])
-def test_without_a_compiler_or_a_cache_there_is_no_library(monkeypatch, tmp_path, variable):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setenv(variable, "off" if variable == "KKTPC_KERNELS" else "/dev/null/absent")
-    assert kernels.library.__wrapped__() is None

@@ -6,12 +6,14 @@ import scipy.sparse as sp
 from support import HAS_MUMPS, WORLD, gather, own, to_mat
 
 from petsc_kktpc import FactorizationError
-from petsc_kktpc.linalg.factor import inner_solver, ordering
-from petsc_kktpc.linalg.factor.cost_model import FactorSize, estimate, has_minimum_degree
-from petsc_kktpc.linalg.factor.first_rank import pays_to_gather
-from petsc_kktpc.linalg.factor.inner_solver import InnerSolver
+from petsc_kktpc.linalg.cost import ordering
+from petsc_kktpc.linalg.cost.factoring import FactorSize
+from petsc_kktpc.linalg.solvers import inner_solver
+from petsc_kktpc.linalg.solvers.first_rank import pays_to_gather
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 from petsc_kktpc.runtime.capabilities import has_factor_package
 from petsc_kktpc.runtime.context import Context
+from petsc_kktpc.runtime.orderings import has_minimum_degree, minimum_degree_counts
 from petsc_kktpc.runtime.parallel import Communicator
 
 pytestmark = pytest.mark.parallel
@@ -37,10 +39,10 @@ def test_the_estimate_from_parts_is_near_that_of_the_whole(monkeypatch, sides, h
     if hub:
         ones = np.ones((1, whole.shape[0]))
         whole = sp.bmat([[whole, ones.T], [ones, [[1]]]], "csr")
-    monkeypatch.setattr(ordering, "MOST_GATHERED", 0)
+    monkeypatch.setattr(ordering, "is_ordered_whole", lambda *_: False)
     monkeypatch.setattr(Communicator, "gather_on_first", lambda *_: pytest.fail("it gathered"))
-    size = ordering.estimate_together(COMM, whole[own(whole.shape[0])].astype(bool))
-    assert 1 / 3 < size.nonzeros / estimate(whole).nonzeros < 3
+    size = ordering.size_by_ordering(COMM, whole[own(whole.shape[0])].astype(bool))
+    assert 1 / 3 < size.nonzeros / minimum_degree_counts(whole)[0] < 3
 
 
 @pytest.mark.parametrize("seed", range(4))

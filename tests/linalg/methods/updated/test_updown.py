@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from support import WORLD, dense_inverse, error_text, kkt, make_solver, random_blocks, stats, to_mat
 
 from petsc_kktpc import FactorizationError
-from petsc_kktpc.linalg.constraint.inverse import ExactInverse
-from petsc_kktpc.linalg.saddle.blocks import Change
-from petsc_kktpc.linalg.saddle.foreign_blocks import ForeignBlocks
-from petsc_kktpc.linalg.update.updown import FactorUpdate, make_updatable
+from petsc_kktpc.linalg.methods.exact.inverse import ExactInverse
+from petsc_kktpc.linalg.methods.updated.updown import FactorUpdate, make_updatable
+from petsc_kktpc.linalg.system.blocks import Change
+from petsc_kktpc.linalg.system.reader import HostSystem
 from petsc_kktpc.runtime.context import Context
 from petsc_kktpc.runtime.matrix import Rows
 from petsc_kktpc.runtime.parallel import Communicator
@@ -25,7 +25,9 @@ def updated(K, method, options="", n=14):
 
 def seeded(K, n):
     context = Context({"hessian": "diagonal", "factorization": "schur"})
-    blocks = ForeignBlocks(Communicator(WORLD), Rows.of(sp.csr_matrix(K)), np.arange(len(K)) < n)
+    blocks = HostSystem.split_as(
+        Communicator(WORLD), Rows.of(sp.csr_matrix(K)), np.arange(len(K)) < n
+    )
     inverse = ExactInverse(blocks, context)
     make_updatable(inverse.route, context)
     inverse.update(Change.PATTERN)

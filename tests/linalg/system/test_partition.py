@@ -105,7 +105,7 @@ def test_nests(form):
     order = nest_order(*sizes)
     solver = make_solver(PETSc.Mat().createNest(blocks, comm=WORLD))
     check(solver, matrix[np.ix_(order, order)], np.flatnonzero(np.isin(order, primal)))
-    assert solver.pc.getAttr("kktpc_memory").split_source == "the MatNest"
+    assert solver.pc.getAttr("kktpc_memory").system.source == "the MatNest"
 
 
 @pytest.mark.parametrize("method", ["SQMR", "RecycledGCR", "ProjectedCG", "gmres", "fgmres"])
@@ -135,7 +135,7 @@ def test_fields_of_a_dm():
     solver = make_solver(to_mat(matrix, list(np.diff(ends, prepend=0))))
     solver.pc.setDM(dm)
     check(solver, np.where(np.eye(21), np.abs(matrix), matrix), np.flatnonzero(order < 14))
-    assert solver.pc.getAttr("kktpc_memory").split_source == "the DM's fields"
+    assert solver.pc.getAttr("kktpc_memory").system.source == "the DM's fields"
 
 
 def test_zeros_on_the_diagonal_of_h():

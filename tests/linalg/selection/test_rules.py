@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from petsc_kktpc.linalg.sequence.guess import KEPT, EarlierSolutions
-from petsc_kktpc.linalg.sequence.regret import Abandoned, Regret
-from petsc_kktpc.linalg.sequence.reuse import ReuseRule
+from petsc_kktpc.linalg.selection.initial_guess import KEPT, EarlierSolutions
+from petsc_kktpc.linalg.selection.ledger import Abandoned, ExcessCost
+from petsc_kktpc.linalg.selection.reuse import ReuseRule
 from petsc_kktpc.runtime.parallel import Communicator
 
 
@@ -43,10 +43,10 @@ def test_the_rule_is_near_the_best_fixed_interval(rebuild, sensitivity):
 
 
 def test_a_failed_strategy_is_tried_again_only_after_much_work():
-    failed, cheaper = (Abandoned("", seconds, Regret(1.0)) for seconds in (np.inf, 0.4))
+    failed, cheaper = (Abandoned("", seconds, ExcessCost(1.0)) for seconds in (np.inf, 0.4))
     due = []
     for _ in range(40):
         failed.add(1.0)
         cheaper.add(1.0)
-        due.append((failed.regret.is_due, cheaper.regret.is_due))
+        due.append((failed.excess.is_due, cheaper.excess.is_due))
     assert np.argmax(due, axis=0).tolist() == [33, 1]
