@@ -23,7 +23,7 @@ def timed(work: Callable[[], T], repeat_for: float = 0.0, comm: Any = None) -> T
     Short work is repeated until `repeat_for` seconds have gone, and the best time counts. With
     an mpi4py `comm`, the ranks start together and the slowest one's time counts.
     """
-    _forget_peak()
+    forget_peak()
     times: list[float] = []
     while True:
         if comm is not None:
@@ -41,7 +41,7 @@ def timed(work: Callable[[], T], repeat_for: float = 0.0, comm: Any = None) -> T
             return result
 
 
-def _forget_peak() -> None:
+def forget_peak() -> None:
     """On Linux, so that generating a problem does not count as solving it."""
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")

@@ -1,1 +1,1 @@
-"""Large problems: growth with size, several ranks, and an earlier commit."""
+"""Large problems: growth with size, and several ranks."""
