@@ -11,6 +11,7 @@ from steering import controller
 from support import WORLD, make_solver, solve, to_mat
 
 from petsc_kktpc.linalg.selection.report import explanation, pinning_options
+from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 from petsc_kktpc.runtime.context import PRIMAL, SCHUR
 
 pytest.importorskip("skfem")
@@ -54,7 +55,8 @@ def report(solver):
 def _observed(solver, iterations):
     chooser, inner, h_matrix = controller(solver), {PRIMAL: [], SCHUR: []}, None
     for prefix, part in chooser.resources.solvers:
-        inner.setdefault(prefix, []).append(kind := part.options().get("pc_type"))
+        kind = part.options().get("pc_type") if isinstance(part, InnerSolver) else None
+        inner.setdefault(prefix, []).append(kind)
         if prefix == PRIMAL and kind in ("hypre", "gamg"):
             mat = part._ksp.getOperators()[0]
             rows = sp.csr_matrix(mat.getValuesCSR()[::-1], (mat.local_size[0], mat.size[1]))

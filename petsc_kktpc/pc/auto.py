@@ -40,7 +40,7 @@ class AutoPC(VerifiedPC[Controller]):
 
     It takes the constraint preconditioner, a block preconditioner with multigrid on H, or a
     factorisation of the whole matrix. If that converges badly, it falls back on a more robust one:
-    within the solve under a flexible Krylov method such as FGMRES, and otherwise between solves.
+    at once under a flexible Krylov method such as FGMRES, and otherwise after a trial or a delay.
     It checks each answer against the matrix, field by field, and iterates on until it is right.
     For a later matrix it reuses the old preconditioner while that pays, and the earlier solutions.
     `-ksp_view` says what it measured, what it chose, and which options pin that choice.
@@ -101,6 +101,8 @@ class AutoPC(VerifiedPC[Controller]):
         self._schur = schur
         self._host: HostSolve | None = None
         self._progress: Progress | None = None
+        self._rigid: Progress | None = None
+        self._overrun = ""
 
     def _read_options(self, pc: PETSc.PC) -> None:
         super()._read_options(pc)
@@ -162,7 +164,10 @@ class AutoPC(VerifiedPC[Controller]):
         if host is None or progress is None:
             return self._apply_once(pc, rhs, transpose)
         host.is_transposed |= transpose
-        if not host.is_flexible or host.is_making_guess():
+        if host.is_making_guess():
+            return self._apply_once(pc, rhs, transpose)
+        if not host.is_flexible:
+            self._watch_rigid_host(controller, host)
             return self._apply_once(pc, rhs, transpose)
         if (norm := host.new_residual_norm(rhs)) is not None:
             progress.norms.append(norm)
@@ -189,6 +194,19 @@ class AutoPC(VerifiedPC[Controller]):
         self._progress.norms += progress.norms[-1:]
         return self._apply(pc, rhs if transpose else host.direction_after_change(rhs), transpose)
 
+    def _watch_rigid_host(self, controller: Controller, host: HostSolve) -> None:
+        """A trial can be wrong. The host is then stopped, and the check goes on with a fallback."""
+        confirmation, ksp = self._confirmation, host.ksp
+        if confirmation is None or confirmation.is_halted or not (done := ksp.its):
+            return
+        if self._rigid is None:  # in the host's own norm
+            self._rigid = Progress(controller.choice, ksp.rtol * ksp.norm, ksp.max_it)
+        if done > len(norms := self._rigid.norms):
+            norms.append(min([ksp.norm, *norms[-1:]]))
+            if why := controller.reason_against(self._rigid.overrun):
+                confirmation.halt(done + 1)
+                self._overrun = why
+
     def _look_after_itself(self, pc: PETSc.PC, rhs: np.ndarray, transpose: bool) -> None:
         """With no preSolve, as inside another PC, it must be fixed and must have passed a trial."""
         with self._releasing_on_error():
@@ -201,7 +219,8 @@ class AutoPC(VerifiedPC[Controller]):
         return self._ready(pc).system.row_scale
 
     def _begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._host = self._progress = None
+        self._host = self._progress = self._rigid = None
+        self._overrun = ""
         super()._begin_solve(pc, ksp, b, x)
         if self._memory.failure:
             return
@@ -246,6 +265,9 @@ class AutoPC(VerifiedPC[Controller]):
             return
         if self._confirmation and self._confirmation.is_halted:  # which says nothing of the PC
             controller.rate, controller.proven_iterations = 0.0, 0
+            if self._overrun:
+                with self._releasing_on_error():
+                    controller.fall_back(self._overrun)
             return
         if host.is_flexible:
             progress.norms.append(ksp.getResidualNorm())

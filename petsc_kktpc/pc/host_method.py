@@ -70,6 +70,7 @@ class HostMethod:
             form=FORMS.get(self.name, Form.UPPER),
             exact=applies_once or self.name == "richardson",
             may_vary=is_flexible or (applies_once and settings["verify"]),
+            prefix=context.prefix,
             strategy=settings["strategy"],
             schur_type=settings["schur_type"],
             precision="double"

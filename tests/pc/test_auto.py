@@ -206,12 +206,15 @@ def test_under_a_rigid_method_it_is_given_up_before_the_solve(misled):
     assert (run.strategy, run.fallbacks) == ("direct", 1) and run.iterations <= 2
 
 
-def test_under_a_rigid_method_it_changes_only_between_solves(misled):
-    solver = make_solver(to_mat(misled), "AutoPC", "gmres", "-ksp_pc_side right -ksp_max_it 60")
+@pytest.mark.parametrize("verifies", [True, False])
+def test_under_a_rigid_method_only_the_check_can_change_it_within_a_solve(misled, verifies):
+    options = f"-ksp_pc_side right -ksp_max_it 60 -pc_kkt_verify {verifies}"
+    solver = make_solver(to_mat(misled), "AutoPC", "gmres", options)
     solver.setUp()
     controller(solver).proven_rtol = 0.0  # as if it had passed one
     solve(solver, misled @ np.cos(np.arange(misled.shape[0])))
-    assert solver.getConvergedReason() < 0 and stats(solver).strategy == "block"
+    outcome = solver.getConvergedReason() > 0, stats(solver).strategy
+    assert outcome == ((True, "direct") if verifies else (False, "block"))
     assert run_auto(misled, solver=solver).strategy == "direct"
 
 

@@ -197,3 +197,24 @@ def test_a_transposed_shell_is_not_assembled():
     shell.setUp()
     run = run_auto(K, mat=PETSc.Mat().createTranspose(shell), pmat=assembled)
     assert 0 < context.products <= run.iterations + 20
+
+
+def test_a_stand_in_for_s_that_goes_away(monkeypatch):
+    monkeypatch.setenv(*NO_MEMORY)
+    made = system("cavity3d")
+    K, pmat = made.matrix(), to_mat(made._replace(C=made.schur).matrix())
+    solver = make_solver(to_mat(K), "AutoPC", "fgmres", OPTIONS, pmat=pmat)
+    iterations(solver, K)
+    solver.setOperators(mat := to_mat(K), mat)
+    assert iterations(solver, K, seed=1) < 50 and stats(solver).factorizations == 2
+
+
+def test_a_frozen_preconditioner_under_gmres_is_tried_again():
+    iterate_first(3)
+    K = system("cavity3d", 0.1).matrix()
+    solver = make_solver(mat := to_mat(K), "AutoPC", "gmres", OPTIONS + "-ksp_pc_side right")
+    iterations(solver, K)
+    solver.pc.setReusePreconditioner(True)
+    units = 10 ** np.random.default_rng(0).uniform(0, 1.5, K.shape[0])
+    refill(mat, later := with_h("cavity3d", lambda i, j: units[i] * units[j], 0.1))
+    assert iterations(solver, later, seed=1) < 300 and stats(solver).factorizations > 1

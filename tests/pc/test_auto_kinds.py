@@ -200,3 +200,15 @@ def test_a_floating_body_that_dense_rows_hold(no_memory, floating):
     run = run_auto(sp.bmat([[H + sp.diags(springs), A.T], [A, None]], "csr"))
     is_shifted = run.h_matrix.diagonal() > (1 + 1e-6) * (H.diagonal() + springs)
     assert is_shifted.all() and run.iterations <= 90
+
+
+@pytest.mark.parallel
+def test_slacks_and_active_bounds_do_not_hide_the_state(no_memory):
+    made = system("control3d")
+    (m, n), H = made.A.shape, sp.csr_matrix(made.H)
+    active = 1e6 * H.diagonal() * (np.arange(n) % 97 == 0)
+    slacks = sp.eye(m) * 1e-2 * H.diagonal().min() / abs(made.A).max() ** 2
+    H, A = sp.block_diag([H + sp.diags(active), slacks]), sp.hstack([made.A, sp.eye(m)])
+    solver = make_solver(to_mat(sp.bmat([[H, A.T], [A, None]], "csr")), "AutoPC", "fgmres")
+    solver.setUp()
+    assert controller(solver).choice.method.schur_types == ("root",)

@@ -16,7 +16,7 @@ from ..system.system import Solve, System
 # Robustness. A method falls back only on one that has at least its own.
 APPROXIMATES, STRONGER, FACTORS_A_BLOCK, FACTORS_K = range(4)
 MEASURING = Work(calls=3000)  # what measuring K and starting inner solvers take, at any size
-LEAST_ITERATIONS = 40  # of the bare Krylov method, that building and using any of them costs
+LEAST_ITERATIONS = 70  # of the bare Krylov method, that building and using any of them costs
 UNKNOWN_ITERATIONS = 200  # expected where nothing speaks for a method
 BARRIER_SOLVES = 3  # in an interior-point iteration, with an exact preconditioner
 KRYLOV_CALLS, KRYLOV_VECTORS = 20, 30  # of an iteration: its calls, and the vectors that it reads
@@ -40,6 +40,7 @@ class Needs(NamedTuple):
     schur_type: str = "auto"
     precision: str = "auto"
     named: frozenset[str] = frozenset()  # the inner prefixes under which an option names a type
+    prefix: str = ""  # of the options
     # An interior-point method regularises K itself, and changes only its diagonal.
     barrier: bool = False
     updates: bool | None = None  # whether it wants seeds corrected, if it has a preference

@@ -19,6 +19,7 @@ from .complement.structure import PRIMAL_SHARE, smaller_complement
 from .exact_constraint import ExactConstraint
 
 INNER_ITERATIONS, OUTER_ITERATIONS = 20, 2  # of CG on the complement, and of the Krylov method
+CROSSINGS = 5  # of a mesh, by CG, which moves a change one link in each iteration
 SORTING = 3  # scattered, for each entry of K that goes into a block
 QUICKLY_ORDERED = 20_000  # entries, up to which the QP solver prices every factor at once
 
@@ -69,11 +70,12 @@ class Condensed(ExactConstraint):
         if needs.schur_type != "auto":
             if not (system.symmetric and system.c_is_diagonal):
                 raise InputError(
-                    "-pc_kkt_schur_type unformed and primal need a symmetric matrix with a "
-                    "diagonal C"
+                    f"-{needs.prefix}pc_kkt_schur_type unformed and primal need a symmetric "
+                    "matrix with a diagonal C"
                 )
             return self._why
-        if not needs.may_vary or needs.named or system.user_schur is not None:
+        is_steered = needs.named or needs.updates is not None
+        if not needs.may_vary or is_steered or system.user_schur is not None:
             return None
         return (
             self._why if system.properties.remembered(suitable_complement) == self._side else None
@@ -82,9 +84,11 @@ class Condensed(ExactConstraint):
     def estimate(self, system: System, needs: Needs) -> Estimate:
         if needs.barrier:  # nothing is ordered before it has been tried
             return Estimate(iterations=BARRIER_SOLVES, is_fixed=False)
+        graph, size = system.properties.graph, system.K.shape[0]
+        inner = max(INNER_ITERATIONS, CROSSINGS * graph.depth * graph.is_of_a_mesh(size))
         return Estimate(
             setup=Work(scattered=SORTING * system.K.nonzeros),
-            application=(INNER_ITERATIONS - 1) * krylov_iteration(system),
+            application=(inner - 1) * krylov_iteration(system),
             iterations=OUTER_ITERATIONS,
             analysis=MEASURING,
             is_fixed=False,

@@ -44,6 +44,7 @@ class Controller:
         self.drift: float | None = None  # from the preconditioner's own matrix, if they differ
         self.precedent: Precedent | None = None  # for checking answers with this preconditioner
         self.proven_rtol = math.inf  # to which it has been seen to converge
+        self.short_trials = 0  # which proved nothing
         self.proven_iterations = 0  # in which the last solve converged
         self.rate = 0.0  # the share of the residual that an application left, in the last solve
         self._plan: Plan | None = None
@@ -96,6 +97,8 @@ class Controller:
         if change == Change.PATTERN:
             self.ledger.step = 1.0
             return "the pattern is new"
+        if self._had_schur != (self.system.user_schur is not None):
+            return "the stand-in for S has come or gone"
         if self._was_symmetric and not self.system.symmetric:
             return "the matrix is no longer symmetric"
         return "" if self._meets(needs) else "the Krylov method is another one"
@@ -166,6 +169,7 @@ class Controller:
     def _make_plan(self, why: str, is_provisional: bool = False) -> None:
         system, last = self.system, self._plan
         self._planned_for, self._was_symmetric = system.properties.fingerprint, system.symmetric
+        self._had_schur = system.user_schur is not None
         memory = system.comm.size * memory_budget(system.comm)
         if last is not None:
             self.ledger.settle(last.choice)
@@ -184,6 +188,7 @@ class Controller:
         system, stats, method = self.system, self.context.stats, self.choice.method
         self.preconditioner = self.precedent = self.drift = self._scale = None
         self.resources.release(keep_analyses=method is self._built)
+        self.short_trials = 0
         self._built, self.proven_rtol, self._complaint, self._put_off = method, math.inf, "", ""
         announce(self.context, system.comm, f"build {method.strategy}", why)
         try:

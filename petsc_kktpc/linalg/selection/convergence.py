@@ -9,7 +9,7 @@ LEAST_ITERATIONS = 5
 LOW_LIMIT = 50  # a host that allows fewer iterations wants a rough answer, and not a factorisation
 # In shares of the next method's whole cost. Residuals often stall before they fall, so a forecast
 # is believed only after some patience. Past the whole cost, only a near finish is waited for.
-PATIENCE, NEAR_FINISH = 0.15, 0.3
+PATIENCE, NEAR_FINISH, LATE = 0.15, 0.3, 0.5
 OVERSHOOT = 0.1  # of the target. A residual that falls further says nothing of the rate
 LAST_DIGITS, ENDLESS = 1e-14, 1e6  # a relative change that is rounding; iterations
 
@@ -52,6 +52,12 @@ class Progress:
         """Nothing, if it is on course to beat the fallback by far."""
         is_clear = self.forecast() * self._now.iteration_seconds < NEAR_FINISH * fallback.seconds
         return "" if is_clear else "it is too early to tell"
+
+    def overrun(self, fallback: Candidate) -> str:
+        """The same as `complaint`, but later, for a host whose solve a change would end."""
+        spent = (len(self.norms) - 1) * self._now.iteration_seconds
+        is_late = spent > LATE * fallback.seconds or 2 * len(self.norms) > self._limit
+        return self.complaint(fallback) if is_late else ""
 
     def review(self, fallback: Candidate, failed: bool) -> str:
         """After the solve: why the fallback should take the next one, or nothing."""

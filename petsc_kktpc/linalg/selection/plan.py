@@ -75,7 +75,9 @@ class Plan:
             if choice := self._least(self._first_choices):
                 self.choice = choice._replace(reason=self._steering() or choice.reason)
                 return
-        raise InputError(f"-pc_kkt_strategy {needs.strategy} does not suit this system")
+        raise InputError(
+            f"-{needs.prefix}pc_kkt_strategy {needs.strategy} does not suit this system"
+        )
 
     def _is_allowed(self, method: Method) -> bool:
         needs = self.needs

@@ -1,6 +1,8 @@
 """Say what was measured, what was chosen and why, and which options pin that choice."""
 
+from ...runtime.context import FACTOR
 from ..methods.direct import Direct
+from ..solvers.inner_solver import InnerSolver
 from ..system.properties import ROUNDING
 from .controller import Controller
 from .plan import ALIASES
@@ -51,14 +53,15 @@ def _measured(controller: Controller) -> list[str]:
 
 
 def pinning_options(controller: Controller) -> list[str]:
-    method, solvers = controller.choice.method, controller.resources.solvers
+    method, made = controller.choice.method, controller.resources.solvers
+    solvers = [(p, s) for p, s in made if isinstance(s, InnerSolver) and p != FACTOR]
     options = {"pc_kkt_strategy": method.strategy}
     if method.schur_types and controller.system.m:
         words = {old: new for new, old in ALIASES.items()}
         options["pc_kkt_schur_type"] = words.get(method.schur_types[0], method.schur_types[0])
     if controller.choice.estimate.is_exact:
         options["pc_kkt_precision"] = "double"
-    for prefix in () if controller.choice.factors_k else dict(solvers):
+    for prefix in dict(solvers):
         chosen = [solver.options() for under, solver in solvers if under == prefix]
         # Several terms of S can each have their own solver, which one prefix cannot say.
         if all(other == chosen[0] for other in chosen):

@@ -8,6 +8,7 @@ from .controller import Controller
 from .convergence import LEAST_ITERATIONS, Progress
 
 TRIAL_LIMIT = 1000
+MOST_SHORT_TRIALS = 3  # so many easy right-hand sides show an easy matrix
 SAME_RTOL = 0.1  # a trial also speaks for a tolerance that is tighter by this factor
 
 
@@ -26,7 +27,9 @@ def prove(controller: Controller, amat: PETSc.Mat, b: np.ndarray, rtol: float) -
         if complaint and controller.fallback(is_final=True):
             controller.fall_back(f"in a trial, {complaint}")
             continue
-        if len(progress.norms) > min(LEAST_ITERATIONS, controller.choice.iterations / 2):
+        is_long = len(progress.norms) > min(LEAST_ITERATIONS, controller.choice.iterations / 2)
+        controller.short_trials += not is_long
+        if is_long or controller.short_trials >= MOST_SHORT_TRIALS:
             controller.proven_rtol = rtol
         return
 
@@ -43,6 +46,7 @@ def _trial(controller: Controller, amat: PETSc.Mat, b: np.ndarray, progress: Pro
     ksp, rhs = PETSc.KSP().create(amat.getComm()), wrap(b.copy(), controller.system.comm)
     pc, x = PETSc.PC().createPython(_Borrowed(controller), amat.getComm()), rhs.duplicate()
     try:
+        ksp.setOptionsPrefix("kktpc_trial_")  # keeps the host's viewers out
         ksp.setType("fgmres")
         ksp.setPC(pc)
         ksp.setOperators(amat)

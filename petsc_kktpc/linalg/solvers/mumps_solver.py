@@ -35,9 +35,6 @@ class MumpsSolver:
         self._mumps: mumps.Mumps | None = None
         self.flops = self.nonzeros = self._seconds = 0.0
 
-    def options(self) -> dict[str, str]:
-        return {}
-
     def _started(self, size: int) -> mumps.Mumps:
         solver, prefix = mumps.Mumps(size, self._symmetric, self._single), self._context.prefix
         for name, text in self._controls.items():

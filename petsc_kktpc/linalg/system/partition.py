@@ -13,7 +13,9 @@ from ...runtime.matrix import Matrix, Rows
 from ...runtime.parallel import Communicator, Halo, fetch, noise
 
 PRIMAL_KEY = "kktpc_primal"  # the name under which an index set is attached
+BOTH_BLOCKS = "an unknown with a zero diagonal entry is coupled to both blocks"
 OPPOSITE = 1e-10  # the share of a coupling that its sum with its mirror image may leave
+ROUNDS = 4  # of products, which colour far faster than a pass over the entries, if chains are short
 SEEDS = 8  # separate bodies that are coloured, each from a seed of its own
 
 
@@ -191,7 +193,7 @@ def from_signs(
     if not positive and not negative:
         raise Ambiguous("the whole diagonal is zero")
     if zero:
-        side = colour_zeros(comm, rows, _opposite_neighbours(comm, rows, side), ignored=ignored)
+        side = _coloured(comm, rows, side, ignored)
     if not (positive and negative):
         if not zero:
             raise Ambiguous("the whole diagonal has one sign")
@@ -205,18 +207,29 @@ def from_signs(
     return side == (1 if positive_first or sizes[1] > sizes[-1] else -1)
 
 
-def _opposite_neighbours(comm: Communicator, rows: Rows, side: np.ndarray) -> np.ndarray:
-    """The sides, with those zeros filled in whose neighbours all have one and the same side.
+def _coloured(
+    comm: Communicator, rows: Rows, side: np.ndarray, ignored: np.ndarray | None
+) -> np.ndarray:
+    """As `colour_zeros`, which gets only what products leave."""
+    K = Matrix(comm, rows, rows.count)
+    is_zero = (side == 0) if ignored is None else (side == 0) & ~ignored
+    x, diagonal = 2 + noise(comm.offset(side.size) + np.arange(side.size)), K.diagonal_or_zero()
 
-    That is nearly all of them, and products find them far faster than a pass over the entries.
-    """
-    K, x = (
-        Matrix(comm, rows, rows.count),
-        2 + noise(comm.offset(rows.count) + np.arange(rows.count)),
-    )
-    positive, negative, zero = (K.mult(x * (side == s)) != 0 for s in (1, -1, 0))
-    K.destroy()
-    return np.where((side == 0) & ~zero, 1.0 * negative - positive, side)
+    def neighbours(side: np.ndarray) -> list[np.ndarray]:
+        return [K.mult(part) != diagonal * part for part in (x * (side > 0), x * (side < 0))]
+
+    try:
+        positive, negative = neighbours(side)
+        for _ in range(ROUNDS):
+            side = np.where(is_zero & (side == 0), 1.0 * negative - positive, side)
+            positive, negative = neighbours(side)
+            if not comm.any((is_zero & (side == 0) & (positive | negative)).any()):
+                break
+    finally:
+        K.destroy()
+    if comm.any((is_zero & np.where(side > 0, positive, negative & (side < 0))).any()):
+        raise Ambiguous(BOTH_BLOCKS)
+    return colour_zeros(comm, rows, side, ignored)
 
 
 def colour_zeros(
@@ -259,7 +272,7 @@ def colour_zeros(
             break
     halo.destroy()
     if comm.any((positive & negative).any()):
-        raise Ambiguous("an unknown with a zero diagonal entry is coupled to both blocks")
+        raise Ambiguous(BOTH_BLOCKS)
     if whole and comm.any((side[row] == 0).any()):
         raise Ambiguous("some unknowns are coupled only to others with zero diagonal entries")
     return side

@@ -21,9 +21,20 @@ FEW = 0.02  # of the entries may move, or of the diagonal's signs may flip, in t
 OPPOSITE = (
     1e-6  # how near to minus the transpose of Aᵀ an A must be, for a change of its sign alone
 )
+SAMPLE, MOST_KEPT = 1000, 0.9  # entries, and the share of them that the old pattern must have
 _FIXED = 2  # in place of a sign
 
 FindSplit = Callable[["HostSystem"], tuple[np.ndarray, str]]  # the primal unknowns, and the source
+
+
+def _is_near(K: Matrix, old: Matrix) -> bool:
+    """Whether few entries have come or gone. A sample of them tells a renumbering from that."""
+    rows, width = K.rows, K.shape[1]
+    sample = np.arange(0, rows.columns.size, 1 + rows.columns.size // SAMPLE)
+    places = np.searchsorted(rows.indptr, sample, "right") - 1, rows.columns[sample]
+    before = old.rows._replace(values=np.ones(old.rows.columns.size, bool)).as_csr(width)
+    kept, count = K.comm.sum([before[places].sum() if sample.size else 0, sample.size])
+    return abs(K.nonzeros - old.nonzeros) < FEW * K.nonzeros - 1 and kept > MOST_KEPT * count
 
 
 class HostSystem(System):
@@ -66,7 +77,7 @@ class HostSystem(System):
             self.K.set_values(rows.values)
         else:
             self.K = K = Matrix(comm, rows, rows.count)
-            is_near = old is not None and abs(K.nonzeros - old.nonzeros) < FEW * K.nonzeros - 1
+            is_near = not is_new and old is not None and _is_near(K, old)
             change = Change.SPLIT if is_new else Change.PLACES if is_near else Change.PATTERN
             self._forget_structure(*(() if is_new else ("fields", "properties")[: 1 + is_near]))
             if old is not None:
@@ -96,7 +107,8 @@ class HostSystem(System):
         couples = (rows.values[entries] != 0) & (column != row + first)
         row, others = row[couples], fetch(comm, signs, column[couples])
         fixed[row] = False
-        if comm.any((K.mult_transpose(x) != alone)[fixed].any()):
+        # The product misses a column beside a huge diagonal entry, which an exact inverse needs.
+        if not self._adapts or comm.any((K.mult_transpose(x) != alone)[fixed].any()):
             self._move_columns(fixed, first)
         # A penalty drowns couplings within its own block. If only those to the other block are
         # lost in rounding, the cause is the units, and the row is an ordinary one.
@@ -108,6 +120,8 @@ class HostSystem(System):
         row = np.searchsorted(rows.indptr, k, "right") - 1
         couples = (rows.values[k] != 0) & (rows.columns[k] != row + first)
         k, row = k[couples], row[couples]
+        if not comm.any(k.size):
+            return
         self._moved = k, rows.values[k]
         values = rows.values[k] / fetch(comm, self.diagonal, rows.columns[k])
         moved = sort_entries(row, rows.columns[k], values, rows.count)[0]

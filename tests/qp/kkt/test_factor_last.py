@@ -77,3 +77,7 @@ def test_an_inner_option_changes_no_choice(option):
     plain, tuned = (solved(large("LASSO"), options=o) for o in ("", f"-kkt_factor_{option}"))
     for name in ("route", "iterations", "factorizations", "backend"):
         assert getattr(tuned, name) == getattr(plain, name)
+
+
+def test_a_preconditioner_that_is_asked_for_is_kept():
+    assert solved(large("SVM"), preconditioner="exact").preconditioner == "exact"

@@ -27,13 +27,23 @@ class StateOperator(NamedTuple):
     is_controlled: bool  # B acts in most rows. Where it acts only on a boundary, Z matches poorly
 
 
+def _leads_a_stencil(system: System, A: Rows) -> np.ndarray:
+    """A mask of the entries that are the largest of a column with several."""
+    halo, sizes = Halo(system.comm, system.local_n, A.columns), np.abs(A.values)
+    is_largest = sizes == halo.fetch(halo.send_max(sizes))
+    has_others = halo.fetch(halo.send_max(sizes * ~is_largest)) > 0
+    halo.destroy()
+    return is_largest & has_others
+
+
 def state_operator(system: System) -> StateOperator | None:
-    """Each constraint's state is the unknown that counts most in it. None if there is no such L."""
+    """None if there is no such L. Of the unknowns whose stencils are centred in a constraint, its
+    state is the one that counts most. So a slack or an active bound changes nothing."""
     comm, measured, A = system.comm, system.properties, system.properties.a_rows
     if comm.any(not np.diff(A.indptr).all()):
         return None
     d = fetch(comm, measured.d, A.columns)
-    weight, row = A.values**2 / d, A.row_numbers()
+    weight, row = A.values**2 / d * _leads_a_stencil(system, A), A.row_numbers()
     pivot = np.zeros(A.count, int)
     best = np.flatnonzero(weight == A.spread(A._replace(values=weight).maxima()))
     pivot[row[best]] = best
@@ -83,8 +93,8 @@ class Matching(SchurPart):
     def applies(self, system: System, needs: Needs) -> bool:
         if needs.schur_type != "auto" and system.properties.remembered(state_operator) is None:
             raise InputError(
-                "-pc_kkt_schur_type root needs a square block of A that is like a Laplacian, and "
-                "there is none"
+                f"-{needs.prefix}pc_kkt_schur_type root needs a square block of A that is like a "
+                "Laplacian, and there is none"
             )
         return needs.schur_type != "auto" or is_matched(system, needs)
 

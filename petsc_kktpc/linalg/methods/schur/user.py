@@ -25,7 +25,9 @@ class UserSchur(SchurPart):
 
     def applies(self, system: System, needs: Needs) -> bool:
         if needs.schur_type != "auto" and system.user_schur is None:
-            raise InputError("-pc_kkt_schur_type is user, but no kktpc_schur is attached")
+            raise InputError(
+                f"-{needs.prefix}pc_kkt_schur_type is user, but no kktpc_schur is attached"
+            )
         # Unasked, it is taken for the S of H itself.
         is_asked = needs.schur_type != "auto" or needs.strategy != "constraint"
         return is_asked and system.user_schur is not None and system.m > 0
