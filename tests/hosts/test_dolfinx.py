@@ -16,7 +16,9 @@ if not (find_spec("dolfinx") and find_spec("basix.ufl")):
 @pytest.fixture(scope="module", params=[1, 2], ids=["1 rank", "2 ranks"])
 def results(request):
     script = Path(__file__).with_name("dolfinx_problems.py")
-    done = run([sys.executable, "-m", "mpi4py", script], request.param)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KKTPC_MAX_FACTOR_BYTES", "1000")  # systems this small would be factored
+        done = run([sys.executable, "-m", "mpi4py", script], request.param)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
     return request.param, json.loads(done.stdout.splitlines()[-1])
 

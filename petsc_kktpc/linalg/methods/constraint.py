@@ -5,7 +5,6 @@ from ..cost.work import Work, product
 from ..solvers.resources import Resources
 from ..system.system import System
 from .base import (
-    UNKNOWN_ITERATIONS,
     Estimate,
     Form,
     Method,
@@ -18,6 +17,7 @@ from .forms import BlockForm
 from .schur.part import SchurPart
 
 PER_ROOT, AT_BEST = 9, 3  # iterations: for each unit of √κ of the scaled H, and for a diagonal H
+MOST_ITERATIONS = 1000  # expected if H is singular or indefinite, where multigrid does better
 
 
 class Constraint(Method):
@@ -49,7 +49,7 @@ class Constraint(Method):
 
     def estimate(self, system: System, needs: Needs) -> Estimate:
         iterations = AT_BEST + PER_ROOT * (system.properties.h_condition**0.5 - 1)
-        iterations = min(iterations, 2 * UNKNOWN_ITERATIONS) + outliers(system)
+        iterations = min(iterations, MOST_ITERATIONS) + outliers(system)
         own = 2 * product(system.n, system.A.nonzeros)
         return composed([self._schur.estimate(system, needs)], own, iterations)
 

@@ -60,7 +60,9 @@ class Cycle:
             if length <= EXHAUSTED * whole:
                 return
             if count == len(basis):
-                basis = np.concatenate([basis, np.empty_like(basis)])
+                basis, filled = np.empty((2 * count, basis.shape[1])), basis
+                basis[:count] = filled
+                del filled
             basis[count], direction = image / length, None
 
     def _rotate(self, column: np.ndarray) -> bool:

@@ -215,7 +215,8 @@ def is_freed(thing):
 
 def assert_close(left, right, case):
     # On several ranks, a newer GAMG's cycle is symmetric to only about five digits.
-    has_gamg = any(part.options().get("pc_type") == "gamg" for _, part in case.resources.solvers)
+    inner = (part for _, part in case.resources.solvers if isinstance(part, InnerSolver))
+    has_gamg = any(part.options().get("pc_type") == "gamg" for part in inner)
     tolerance = 1e-4 if has_gamg and WORLD.size > 1 else 1e-8 if case.estimate.is_fixed else 1e-2
     assert np.linalg.norm(left - right) <= tolerance * np.linalg.norm(right)
 

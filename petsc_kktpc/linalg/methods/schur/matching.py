@@ -28,12 +28,14 @@ class StateOperator(NamedTuple):
 
 
 def _leads_a_stencil(system: System, A: Rows) -> np.ndarray:
-    """A mask of the entries that are the largest of a column with several."""
+    """A mask of the entries that are the largest of a column with several, or of all in a row
+    that has none such."""
     halo, sizes = Halo(system.comm, system.local_n, A.columns), np.abs(A.values)
     is_largest = sizes == halo.fetch(halo.send_max(sizes))
     has_others = halo.fetch(halo.send_max(sizes * ~is_largest)) > 0
     halo.destroy()
-    return is_largest & has_others
+    leads = is_largest & has_others
+    return leads | ~A.spread(A._replace(values=leads).maxima())
 
 
 def state_operator(system: System) -> StateOperator | None:
