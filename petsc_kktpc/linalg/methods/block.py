@@ -54,7 +54,7 @@ class Block(Method):
         iterations = (self._iterations if suits else UNKNOWN_ITERATIONS) + outliers(system)
         iterations += min(CONVECTION * found.convection, UNKNOWN_ITERATIONS)
         parts = [part.estimate(system, needs) for part in (self._leading, self._schur)]
-        return composed(parts, product(system.n, system.At.nonzeros), iterations)
+        return composed(parts, product(system.n, system.A.nonzeros), iterations)
 
     def build(self, system: System, needs: Needs, resources: Resources) -> BlockForm:
         solve_h, h_text = self._leading.build(system, resources)

@@ -152,7 +152,7 @@ class Properties:
     @cached_property
     def h_is_diagonal(self) -> bool:
         x = 2 + self.system.noise(primal=True)
-        return not self._comm.any((self.system.H.mult(x) != self.system.h_diagonal * x).any())
+        return not self._comm.any((self.system.h_mult(x) != self.system.h_diagonal * x).any())
 
     @cached_property
     def zeros_in_h(self) -> int:
@@ -219,19 +219,20 @@ class Properties:
 
     @cached_property
     def h_condition(self) -> float:
-        H, system = self.system.H, self.system
+        system = self.system
         added = self.d - system.h_diagonal
 
         def mult(x: np.ndarray) -> np.ndarray:
-            is_skew = system.skewness > SLIGHTLY_SKEW
-            Hx = (H.mult(x) + H.mult_transpose(x)) / 2 if is_skew else H.mult(x)
+            Hx = system.h_mult(x)
+            if system.skewness > SLIGHTLY_SKEW:
+                Hx = (Hx + system.h_mult(x, transposed=True)) / 2
             return Hx + added * x
 
         return condition(self._comm, mult, self.d, system.noise(primal=True) * self.free)
 
     @cached_property
     def _h_row_sums(self) -> np.ndarray:
-        return self.system.H.mult(self.free.astype(float))[self.free]
+        return self.system.h_mult(self.free.astype(float))[self.free]
 
     @cached_property
     def h_is_like_laplacian(self) -> bool:

@@ -98,6 +98,19 @@ class System(Blocks):
     def H(self) -> Operator:
         return self.block(self.own_h or self.K, True, True)
 
+    def h_mult(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """H x or Hᵀ x, for which no copy of H is made."""
+        whole = self.own_h or self.K
+        return (whole.mult_transpose if transposed else whole.mult)(self.joined(x, 0.0))[
+            self.primal
+        ]
+
+    @property
+    def h_nonzeros(self) -> int:
+        """About, if Aᵀ has another pattern than A. Collective."""
+        in_rows = self.comm.count(np.diff(self.K.rows.indptr)[self.primal].sum())
+        return max(in_rows - self.A.nonzeros, self.n)
+
     @cached_property
     def A(self) -> Operator:
         return self.block(self.K, False, True)

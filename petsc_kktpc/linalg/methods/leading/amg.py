@@ -24,7 +24,7 @@ class Amg(Leading):
         return not system.properties.h_is_like_mass
 
     def estimate(self, system: System, needs: Needs) -> Estimate:
-        setup, cycle = multigrid_work(system.n, KEPT * system.H.nonzeros)
+        setup, cycle = multigrid_work(system.n, KEPT * system.h_nonzeros)
         return Estimate(setup, (HEAVY if system.skewness > MILD_SKEWNESS else 1) * cycle)
 
     def _defaults(self, system: System) -> dict[str, str]:

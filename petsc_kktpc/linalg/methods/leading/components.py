@@ -67,10 +67,10 @@ def _leak(
     Labels that are wrong in a few rows pass a sample's test, but act as walls there. That happens
     where a host leaves one component of its boundary nodes out of the matrix, as for free slip.
     """
-    whole, own = system.H.mult(free.astype(float)), d.copy()
+    whole, own = system.h_mult(free.astype(float)), d.copy()
     for label in common:
         members = free & (labels == label)
-        own[members] = system.H.mult(members.astype(float))[members]
+        own[members] = system.h_mult(members.astype(float))[members]
     shares = np.abs(whole / d)
     smooth = free & (shares < LITTLE_ENERGY)  # a bubble function is no part of a translation
     gained, had = system.comm.sum([((own - whole) / d)[smooth].sum(), shares[free].sum()])

@@ -13,7 +13,7 @@ from .solver import Leading
 
 
 def _fill_of_h(system: System) -> Fill:
-    entries, graph = system.H.nonzeros, system.properties.graph
+    entries, graph = system.h_nonzeros, system.properties.graph
     least, rows = without_fill(system.n, entries), lambda: read_rows(system.H.mat, comm=system.comm)
     return Fill(system.comm, least, entries, rows, lambda: graph, may_dissect=True)
 

@@ -18,7 +18,7 @@ class Relaxation(Leading):
         return system.properties.h_is_like_mass
 
     def estimate(self, system: System, needs: Needs) -> Estimate:
-        entries = system.H.nonzeros
+        entries = system.h_nonzeros
         return Estimate(Work(scattered=entries), SWEEP * product(system.n, entries))
 
     def _defaults(self, system: System) -> dict[str, str]:

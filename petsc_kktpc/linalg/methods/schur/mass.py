@@ -37,7 +37,7 @@ class Mass(SchurPart):
 
     def estimate(self, system: System, needs: Needs) -> Estimate:
         cycles = COMMUTATOR * (system.properties.convection > CONVECTIVE)
-        return Estimate(application=cycles * multigrid_work(system.n, system.H.nonzeros)[1])
+        return Estimate(application=cycles * multigrid_work(system.n, system.h_nonzeros)[1])
 
     def build(
         self, system: System, needs: Needs, resources: Resources, solve_h: Solve | None
