@@ -23,15 +23,19 @@ class System(NamedTuple):
     block_size: int = 1
     load: np.ndarray | None = None  # the right-hand side
     first_field: int | None = None  # its size, where the primal unknowns are two fields
+    upper: sp.spmatrix | None = None  # the block beside H, where it is not Aᵀ
 
     def fields(self) -> list[slice]:
         m, n = self.A.shape
         return [slice(*ends) for ends in pairwise(sorted({0, self.first_field or 0, n, n + m}))]
 
+    def beside(self) -> sp.spmatrix:
+        return self.A.T if self.upper is None else self.upper
+
     def matrix(self) -> sp.csr_matrix:
         m = self.A.shape[0]
         C = sp.csr_matrix((m, m)) if self.C is None else self.C
-        return sp.bmat([[self.H, self.A.T], [self.A, -C]], format="csr")
+        return sp.bmat([[self.H, self.beside()], [self.A, -C]], format="csr")
 
 
 def uneven(space: Space) -> np.ndarray:
@@ -260,4 +264,7 @@ KINDS: dict[str, Callable[[Generator, float], System]] = {
 
 
 def build(name: str, scale: float = 1.0, seed: int = 0) -> System:
-    return KINDS[name](np.random.default_rng(seed), scale)
+    """One of `KINDS` or of `physics.KINDS`."""
+    from . import physics  # which builds on this module
+
+    return (KINDS | physics.KINDS)[name](np.random.default_rng(seed), scale)
