@@ -12,6 +12,7 @@ from ..systems import Generator
 SPREADING_ROUNDS = 8
 REACH = 1.25  # in spacings: points that are nearer than this push each other apart
 MARGIN = 0.5  # in spacings: the least distance of a point from a face that it is not on
+GUARD = 0.35  # in spacings: a fixed point lies this far inside each corner
 SLIVER = 0.12  # the least quality of a cell
 SLIVER_ROUNDS = 25
 NUDGE = 0.15  # in spacings
@@ -41,6 +42,10 @@ def delaunay(cells: float, lengths: tuple[float, ...], rng: Generator) -> Any:
     axes = [np.linspace(0, length, max(3, round(length / spacing)) + 1) for length in lengths]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, d)
     slides, ends = (grid > 0) & (grid < lengths), np.array(lengths)
+    # A cell that filled a corner would have no free velocity, and so a pressure with no equation.
+    corners = grid[~slides.any(axis=1)]
+    guards = corners + GUARD * spacing * np.where(corners > 0, -1, 1)
+    grid, slides = np.r_[grid, guards], np.r_[slides, np.zeros(guards.shape, bool)]
 
     def confined(moved: np.ndarray) -> np.ndarray:
         return np.where(slides, np.clip(moved, MARGIN * spacing, ends - MARGIN * spacing), grid)
