@@ -16,7 +16,7 @@ ROUNDS = 20
 def has_free_level(system: System) -> bool:
     """Whether a constant can be added to the multiplier, as in an enclosed flow."""
     ones = np.ones(system.A.shape[0])
-    return system.C is None and abs(system.A.T @ ones).max() < 1e-11 * abs(system.A).max()
+    return system.C is None and abs(system.beside() @ ones).max() < 1e-11 * abs(system.A).max()
 
 
 def field_errors(system: System, x: np.ndarray, exact: np.ndarray) -> list[float]:

@@ -7,9 +7,15 @@ import scipy.sparse as sp
 import skfem
 
 from .assembly import Space, blobs, box
+from .physics.inertial import newton_step
+from .physics.parts import holding, no_slip
 from .systems import Generator, System, but_outflow, convection, darcy, flow, taylor_hood
 
 Solve = Callable[[System, np.ndarray], np.ndarray]
+
+REYNOLDS_NUMBERS = (100, 250, 450, 700, 1000)
+NEWTON_TOLERANCE = 1e-4  # of the residual, relative to the first at that Reynolds number
+MOST_NEWTON_STEPS = 8
 
 
 def _push(u: Space, held: np.ndarray, rng: Generator) -> np.ndarray:
@@ -88,6 +94,29 @@ def bending3d(rng: Generator, scale: float, solve: Solve) -> None:
         solve(system, np.r_[load, np.zeros(p.size)])
 
 
+def lid3d(rng: Generator, scale: float, solve: Solve) -> None:
+    """Newton's method for a cavity with a sliding lid, continued to a Reynolds number of 1000.
+
+    Below scale 1 the Reynolds number in a cell stays the same, so that the method converges.
+    """
+    u, p = taylor_hood(box(1200 * scale, (1, 1, 1), rng))
+    (x, y, z), held = u.basis.doflocs, no_slip(u, u.boundary())
+    lid = (1 - (2 * x - 1) ** 4) * (1 - (2 * y - 1) ** 4) * (z > 1 - 1e-9)
+    velocity, pressure = np.outer(lid, (1, 0, 0)), np.zeros(p.size)
+    for reynolds in min(1, scale) ** (1 / 3) * np.array(REYNOLDS_NUMBERS):
+        norms = []
+        for _ in range(MOST_NEWTON_STEPS):
+            system = holding(newton_step(u, p, velocity, 1 / reynolds), held)
+            rhs = system.load - np.r_[system.A.T @ pressure, np.zeros(p.size)]
+            norms.append(np.linalg.norm(rhs))
+            if norms[-1] < NEWTON_TOLERANCE * norms[0]:
+                break
+            faster, higher = np.split(solve(system, rhs), [velocity.size])
+            velocity, pressure = velocity + faster.reshape(-1, 3), pressure + higher
+        else:
+            raise ArithmeticError(f"Newton's method fails at a Reynolds number of {reynolds:.0f}")
+
+
 LOOPS: dict[str, Callable[[Generator, float, Solve], None]] = {
-    loop.__name__: loop for loop in (lava3d, plume2d, plume3d, well2d, kiln3d, bending3d)
+    loop.__name__: loop for loop in (lava3d, plume2d, plume3d, well2d, kiln3d, bending3d, lid3d)
 }
