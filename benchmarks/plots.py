@@ -3,6 +3,7 @@
 updating.png  from --dense-set
 scale.png     from --maros-meszaros, --growth or both
 sequences.png from --sequences
+physics.png   from --saddle-growth
 """
 
 import argparse
@@ -16,10 +17,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from .harness import finished, quotient
 
 LABELS = {"updated": "updated", "seed_only": "seed only", "q50": "Bellavia et al., q = 50"}
+SOLVERS = {"mumps": ("MUMPS", "dimgrey", "s--"), "auto": ("AutoPC", "tab:blue", "o-")}
+MEASURES = {"seconds": "seconds", "added_mb": "added memory, MB"}
 
 
 def draw_speed_ups(axes: Axes, content: dict[str, Any]) -> None:
@@ -84,6 +88,54 @@ def draw_sequence(axes: Axes, content: dict[str, Any], kind: str) -> None:
     axes.set(title=title, xlabel="system", ylabel="seconds", ylim=(0, None))
 
 
+def draw_beside_mumps(axes: Axes, rows: list[dict[str, Any]], measure: str) -> None:
+    """One kind's sizes. A run that failed or was stopped has no point."""
+    for name, (label, colour, style) in SOLVERS.items():
+        runs = [run for row in rows if finished(run := row["runs"].get(name))]
+        sizes, values = ([run[key] for run in runs] for key in ("unknowns", measure))
+        axes.loglog(sizes, values, style, color=colour, label=label, ms=4)
+    pairs = [[row["runs"].get(name) for name in SOLVERS] for row in rows]
+    if pairs := [pair for pair in pairs if all(finished(run) and run[measure] for run in pair)]:
+        size, (theirs, ours) = pairs[-1][0]["unknowns"], (run[measure] for run in pairs[-1])
+        axes.vlines(size, ours, theirs, "k", linewidth=0.6)
+        middle = size, np.sqrt(theirs * ours)
+        axes.annotate(f"{theirs / ours:.1f}×", middle, (5, -3), textcoords="offset points")
+    axes.margins(x=0.22, y=0.1)
+    for axis, formatter in (
+        (axes.xaxis, EngFormatter(sep="")),
+        (axes.yaxis, StrMethodFormatter("{x:g}")),
+    ):
+        axis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=formatter)
+        axis.set_minor_formatter(NullFormatter())
+    axes.tick_params(labelsize=8)
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def physics_figure(content: dict[str, Any]) -> Figure:
+    """A column for each kind, with time above memory."""
+    kinds: dict[str, list[dict[str, Any]]] = {}
+    for row in content["tables"]["solves"]:
+        kinds.setdefault(row["title"], []).append(row)
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    grid = figure.subplots(len(MEASURES), len(kinds), sharex="col", sharey="row", squeeze=False)
+    for line, (measure, label) in zip(grid, MEASURES.items(), strict=True):
+        line[0].set_ylabel(label)
+        for axes, rows in zip(line, kinds.values(), strict=True):
+            draw_beside_mumps(axes, rows, measure)
+    for top, bottom, title in zip(grid[0], grid[-1], kinds, strict=True):
+        top.set_title(title, fontsize=10)
+        bottom.set_xlabel("unknowns")
+    grid[0, 0].legend(fontsize=9, frameon=False, loc="upper left")
+    return figure
+
+
+def save(figure: Figure, hardware: str, path: Path) -> None:
+    figure.supxlabel(hardware, fontsize=7, color="grey")
+    figure.savefig(path, dpi=120)
+    print(path)
+
+
 PICTURES: dict[str, list[tuple[str, Callable[[Axes, dict[str, Any]], None]]]] = {
     "sequences.png": [
         ("sequences", partial(draw_sequence, kind=kind)) for kind in ("lava3d", "bending3d")
@@ -97,7 +149,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    for source in sorted({source for panels in PICTURES.values() for source, _ in panels}):
+    sources = {source for panels in PICTURES.values() for source, _ in panels}
+    for source in sorted({*sources, "saddle_growth"}):
         parser.add_argument("--" + source.replace("_", "-"), type=Path, metavar="JSON")
     parser.add_argument("--output", type=Path, default=Path("docs/images"), metavar="FOLDER")
     given = vars(parser.parse_args())
@@ -117,9 +170,9 @@ def main() -> int:
                 draw(axes, contents[source])
                 axes.legend(fontsize=8, frameon=False)
                 axes.spines[["top", "right"]].set_visible(False)
-            figure.supxlabel(contents[drawn[0][0]]["hardware"], fontsize=7, color="grey")
-            figure.savefig(folder / name, dpi=120)
-            print(folder / name)
+            save(figure, contents[drawn[0][0]]["hardware"], folder / name)
+    if content := contents.get("saddle_growth"):
+        save(physics_figure(content), content["hardware"], folder / "physics.png")
     return 0
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 from . import stopwatch
 
-# What the function returned, with "seconds" and "peak_mb" from `timed`, and "state": "done",
-# "stopped" ("seconds" is then the limit) or "crashed" (with "error"). On several ranks it is the
-# first rank's, and "rank_peak_mb" lists every rank's memory.
+# What the function returned, with "seconds", "peak_mb" and "added_mb" from `timed`, and "state":
+# "done", "stopped" ("seconds" is then the limit) or "crashed" (with "error"). On several ranks it
+# is the first rank's, and "rank_peak_mb" lists every rank's memory.
 Outcome = dict[str, Any]
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -1,5 +1,6 @@
 """The clock and the memory gauge, inside a contender's process."""
 
+import ctypes
 import resource
 import sys
 from collections.abc import Callable
@@ -24,6 +25,7 @@ def timed(work: Callable[[], T], repeat_for: float = 0.0, comm: Any = None) -> T
     an mpi4py `comm`, the ranks start together and the slowest one's time counts.
     """
     forget_peak()
+    resident = peak_megabytes()
     times: list[float] = []
     while True:
         if comm is not None:
@@ -36,6 +38,7 @@ def timed(work: Callable[[], T], repeat_for: float = 0.0, comm: Any = None) -> T
         times.append(elapsed if comm is None else max(comm.allgather(elapsed)))
         if len(times) == 1:
             measured["peak_mb"] = peak_megabytes()
+            measured["added_mb"] = measured["peak_mb"] - resident
         if sum(times) >= repeat_for or len(times) == MOST_REPEATS:
             measured.update(seconds=min(times), repeats=len(times))
             return result
@@ -45,6 +48,12 @@ def forget_peak() -> None:
     """On Linux, so that generating a problem does not count as solving it."""
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
+
+
+def release_freed_memory() -> None:
+    """With glibc, which would else let a solver reuse what assembly has freed, unmeasured."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_megabytes() -> float:

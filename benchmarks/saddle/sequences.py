@@ -20,6 +20,7 @@ from .systems import System
 from .table import compare
 
 CONTENDERS = ("auto", "fieldsplit", "mumps", "lagged")
+QUICK = ("lava3d", "plume2d", "kiln3d")
 LAG = 4
 
 
@@ -54,6 +55,8 @@ def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
     from .contenders import tolerances
 
     recorded = record(kind, scale, seed)
+    if name == "fieldsplit" and not recorded[-1].system.expert:
+        return {"absent": True}
     for rtol in tolerances(name):
         if (outcome := replay(name, recorded, rtol))["right"]:
             break
@@ -97,4 +100,4 @@ def replay(name: str, recorded: list[Recorded], rtol: float) -> Outcome:
 
 
 if __name__ == "__main__":
-    sys.exit(compare(__doc__, contender, tuple(LOOPS), CONTENDERS, ("lava3d", "plume2d", "kiln3d")))
+    sys.exit(compare(__doc__, contender, {"loops": tuple(LOOPS)}, CONTENDERS, QUICK))

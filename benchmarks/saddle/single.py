@@ -9,12 +9,14 @@ import sys
 from functools import partial
 
 from ..harness import Outcome, timed
-from . import systems
+from ..harness.stopwatch import release_freed_memory
+from . import physics, systems
 from .accuracy import field_errors, is_right
 from .table import compare
 
 CONTENDERS = ("auto", "fieldsplit", "mumps")
-QUICK = ("cavity3d", "aquifer3d", "control3d", "mortar3d")
+SETS = {"classic": tuple(systems.KINDS), "physics": tuple(physics.KINDS)}
+QUICK = ("cavity3d", "aquifer3d", "control3d", "mortar3d", "folds2d", "duct3d", "alloy2d")
 
 
 def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
@@ -29,6 +31,7 @@ def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
         ksp = make_solver(name, system, K, rtol)
         x, b = ksp.getOperators()[0].createVecs()
         b.array[:] = load
+        release_freed_memory()
         timed(partial(ksp.solve, b, x))
         outcome = {"iterations": ksp.its, "unknowns": x.size, "rtol": rtol}
         if name == "auto":
@@ -42,4 +45,4 @@ def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
 
 
 if __name__ == "__main__":
-    sys.exit(compare(__doc__, contender, tuple(systems.KINDS), CONTENDERS, QUICK))
+    sys.exit(compare(__doc__, contender, SETS, CONTENDERS, QUICK))

@@ -1,11 +1,11 @@
-"""The command line and the table that both benchmarks of AutoPC share."""
+"""The command line and the table that `single` and `sequences` share."""
 
 from collections.abc import Callable
 from functools import partial
 
 from .. import harness
 from ..harness import Outcome, fastest, finished, mean_ratio, ratio, seconds
-from ..harness.runner import Runner, chosen, with_rounds
+from ..harness.runner import Runner, with_rounds
 
 
 def cell(outcome: Outcome | None) -> str:
@@ -17,12 +17,17 @@ def cell(outcome: Outcome | None) -> str:
 def compare(
     description: str | None,
     contender: Callable[..., Outcome],
-    kinds: tuple[str, ...],
+    sets: dict[str, tuple[str, ...]],
     contenders: tuple[str, ...],
     quick: tuple[str, ...],
 ) -> int:
     """Time `contender(name, kind, scale, seed)`, and return the exit status."""
+    kinds = [kind for members in sets.values() for kind in members]
     parser = with_rounds(harness.command_line(description, kinds, contenders), 2)
+    parser.set_defaults(problems=None, set=next(iter(sets)))
+    if len(sets) > 1:
+        text = "the systems to run, unless --problems names some (%(default)s)"
+        parser.add_argument("--set", choices=list(sets), help=text)
     parser.add_argument("--scale", type=float, help="multiplies the unknowns (1)")
     parser.add_argument("--seed", type=int, default=0)
     text = "a peer is stopped at this many times the best time so far (%(default)s)"
@@ -32,7 +37,8 @@ def compare(
     columns = ["system", "unknowns", "strategy", *arguments.contenders, "best peer ÷ auto"]
     runner.table("Seconds (iterations)", columns, "solves")
     pairs = []
-    for kind in chosen(arguments.problems, kinds, quick * arguments.quick):
+    members = [kind for kind in sets[arguments.set] if kind in quick or not arguments.quick]
+    for kind in arguments.problems or members:
 
         def start(name: str, rival: Outcome | None, kind: str = kind) -> Outcome:
             job = f"{kind}, {name}", contender, name, kind, scale, arguments.seed

@@ -94,6 +94,27 @@ def test_single_saddle_point_systems(quick):
         assert all(run["right"] and run["iterations"] < 60 for run in row["runs"].values())
 
 
+def test_the_set_from_physics(quick):
+    pytest.importorskip("skfem")
+    if not HAS_MUMPS:
+        pytest.skip("the peer is MUMPS")
+    rows = quick("saddle.single", "--set", "physics", "--contenders", "mumps")["solves"]
+    assert [row["problem"] for row in rows] == ["folds2d", "duct3d", "alloy2d"]
+    assert all(row["runs"]["mumps"]["right"] for row in rows)
+
+
+def test_growth_beside_mumps(quick, tmp_path):
+    pytest.importorskip("skfem")
+    if not HAS_MUMPS:
+        pytest.skip("the peer is MUMPS")
+    rows = quick("saddle.growth", "--problems", "glacier3d", "alloy3d")["solves"]
+    runs = [run for row in rows for run in row["runs"].values()]
+    assert len(runs) == 8 and all(run["right"] for run in runs)
+    assert all(0 <= run["added_mb"] < run["peak_mb"] for run in runs)
+    (tmp_path / "growth.json").rename(tmp_path / "saddle_growth.json")
+    assert_draws("saddle_growth", "physics.png", tmp_path)
+
+
 def test_prices(quick):
     pytest.importorskip("skfem")
     tables = quick("saddle.prices")
