@@ -57,7 +57,7 @@ def tolerances(contender: str) -> list[float]:
 
 
 def make_solver(
-    contender: str, system: System, K: sp.csr_matrix, rtol: float = TOLERANCE
+    contender: str, system: System, K: sp.csr_matrix, rtol: float = TOLERANCE, options: str = ""
 ) -> PETSc.KSP:
     """Only `fieldsplit` is told more than the matrix. Any other but `auto` is MUMPS."""
     database = PETSc.Options()
@@ -67,7 +67,7 @@ def make_solver(
         chosen = "-pc_type python -pc_python_type petsc_kktpc.AutoPC"
     else:
         chosen = _expert(system) if contender == "fieldsplit" else _mumps(K)
-    database.insertString(f"{KRYLOV} -ksp_rtol {rtol} {chosen}")
+    database.insertString(f"{KRYLOV} -ksp_rtol {rtol} {chosen} {options}")
     ksp = PETSc.KSP().create()
     ksp.setOperators(to_petsc(K))
     ksp.setFromOptions()

@@ -17,6 +17,8 @@ from .table import compare
 CONTENDERS = ("auto", "fieldsplit", "mumps")
 SETS = {"classic": tuple(systems.KINDS), "physics": tuple(physics.KINDS)}
 QUICK = ("cavity3d", "aquifer3d", "control3d", "mortar3d", "folds2d", "duct3d", "alloy2d")
+# On the systems from physics, MUMPS's default ordering of pairs gives up to 1.7 times the fill.
+PLAIN_ORDERING = "-mat_mumps_icntl_12 1"
 
 
 def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
@@ -27,8 +29,9 @@ def contender(name: str, kind: str, scale: float, seed: int) -> Outcome:
         return {"absent": True}
     K, load, exact = system.matrix(), system.load, None
     assert load is not None
+    options = PLAIN_ORDERING if name == "mumps" and kind in physics.KINDS else ""
     for rtol in tolerances(name):
-        ksp = make_solver(name, system, K, rtol)
+        ksp = make_solver(name, system, K, rtol, options)
         x, b = ksp.getOperators()[0].createVecs()
         b.array[:] = load
         release_freed_memory()
