@@ -97,10 +97,13 @@ def draw_beside_mumps(axes: Axes, rows: list[dict[str, Any]], measure: str) -> N
     pairs = [[row["runs"].get(name) for name in SOLVERS] for row in rows]
     if pairs := [pair for pair in pairs if all(finished(run) and run[measure] for run in pair)]:
         size, (theirs, ours) = pairs[-1][0]["unknowns"], (run[measure] for run in pairs[-1])
-        axes.vlines(size, ours, theirs, "k", linewidth=0.6)
+        axes.plot(
+            [size, size], [ours, theirs], "k", linewidth=0.6, zorder=1, label="MUMPS ÷ AutoPC"
+        )
         middle = size, np.sqrt(theirs * ours)
-        axes.annotate(f"{theirs / ours:.1f}×", middle, (5, -3), textcoords="offset points")
-    axes.margins(x=0.22, y=0.1)
+        gain = f"{theirs / ours:.{int(theirs < 10 * ours)}f}×"
+        axes.annotate(gain, middle, (4, -3), textcoords="offset points", fontsize=9)
+    axes.margins(x=0.3, y=0.1)
     for axis, formatter in (
         (axes.xaxis, EngFormatter(sep="")),
         (axes.yaxis, StrMethodFormatter("{x:g}")),
@@ -126,7 +129,9 @@ def physics_figure(content: dict[str, Any]) -> Figure:
     for top, bottom, title in zip(grid[0], grid[-1], kinds, strict=True):
         top.set_title(title, fontsize=10)
         bottom.set_xlabel("unknowns")
-    grid[0, 0].legend(fontsize=9, frameon=False, loc="upper left")
+    entries = grid[0, 0].get_legend_handles_labels()
+    figure.legend(*entries, loc="upper center", ncols=3, frameon=False)
+    figure.suptitle(" ")  # makes room for the legend
     return figure
 
 
