@@ -1,12 +1,5 @@
-/* Loops for which NumPy and SciPy have no fast form. kernel_build.py compiles them for kernels.py. */
-#include <stdint.h>
-
-/* One wheel then serves processors with and without AVX2. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDE_VECTORS __attribute__((target_clones("avx2", "default")))
-#else
-#define WIDE_VECTORS
-#endif
+/* The dense Gram matrix, and the setting for tiny numbers. */
+#include "kernels.h"
 
 /* out[i + stride * j] += (Bᵀ diag(weights) B)[i, j] for i >= j. B is in CSR form, with sorted rows. */
 WIDE_VECTORS

@@ -1,4 +1,4 @@
-"""The loops of kernels.c, which is compiled with the package. Without it SciPy does their work."""
+"""The library of C loops, which is compiled with the package, and those of kernels.c."""
 
 import ctypes
 import os
@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +20,7 @@ _TURNED_OFF = "KKTPC_KERNELS is off"
 
 
 def _remedy() -> str:
-    if (kernel_build.SOURCE.parents[2] / "hatch_build.py").exists():  # a checkout
+    if (kernel_build.FOLDER.parents[1] / "hatch_build.py").exists():  # a checkout
         return f"with a C compiler, run {shlex.join([sys.executable, '-I', kernel_build.__file__])}"
     # pip would otherwise reuse the wheel that it built without a compiler.
     return (
@@ -40,8 +41,8 @@ def _load() -> ctypes.CDLL | str:
     except OSError as error:
         return f"the library does not load ({error}); delete it and, {_remedy()}"
     if any(path.parent.glob(kernel_build.LIBRARIES)):
-        return f"kernels.c has changed since it was compiled; {_remedy()}"
-    return f"kernels.c was not compiled when the package was installed; {_remedy()}"
+        return f"the C source has changed since it was compiled; {_remedy()}"
+    return f"the C source was not compiled when the package was installed; {_remedy()}"
 
 
 def why_not_compiled() -> str | None:
@@ -63,12 +64,38 @@ def library() -> ctypes.CDLL | None:
         return loaded
     if loaded != _TURNED_OFF and _is_first_rank():
         warnings.warn(
-            f"petsc-kktpc is using SciPy in place of its faster C loops, because {loaded} "
+            f"petsc-kktpc is using slower methods in place of its faster C loops, because {loaded} "
             "(or set KKTPC_KERNELS=off to silence this)",
             RuntimeWarning,
             stacklevel=2,
         )
     return None
+
+
+def _in_c(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        assert value.flags.forc
+        return ctypes.c_void_p(value.ctypes.data)
+    if isinstance(value, _Record):
+        return value.bytes
+    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(value)
+
+
+class _Record:
+    def __init__(self, fields: tuple[Any, ...]) -> None:
+        self._alive, self.bytes = fields, b"".join(bytes(_in_c(field)) for field in fields)
+
+
+def record(*fields: Any) -> _Record:
+    """A constant C structure, all of whose fields take 8 bytes."""
+    return _Record(fields)
+
+
+def call(name: str, *arguments: Any) -> int:
+    """With an int64_t for each integer, and a pointer for each array or `record`."""
+    function = getattr(library(), name)
+    function.restype = ctypes.c_int64
+    return int(function(*map(_in_c, arguments)))
 
 
 def add_gram(B: sp.csr_matrix, weights: np.ndarray, stride: int, out: np.ndarray) -> None:
@@ -77,14 +104,12 @@ def add_gram(B: sp.csr_matrix, weights: np.ndarray, stride: int, out: np.ndarray
     That is a dense matrix if the stride is B's width, and LAPACK's band if it is the bandwidth.
     """
     suits = B.nnz > FEW_ENTRIES and B.indices.dtype == B.indptr.dtype == np.int32
-    compiled = library() if suits else None
-    if compiled is None:
+    if not (suits and library()):
         lower = sp.tril(B.T @ sp.csr_matrix(B.multiply(weights[:, None])))
         out[lower.row + stride * lower.col.astype(np.int64)] += lower.data
         return
-    arrays = B.indptr, B.indices, B.data, np.ascontiguousarray(weights, float), out
-    *inputs, target = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-    compiled.add_gram(ctypes.c_int64(B.shape[0]), *inputs, ctypes.c_int64(stride), target)
+    arrays = B.indptr, B.indices, B.data, np.ascontiguousarray(weights, float)
+    call("add_gram", B.shape[0], *arrays, stride, out)
 
 
 @contextmanager

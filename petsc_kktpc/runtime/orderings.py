@@ -46,15 +46,16 @@ def has_dissection() -> bool:
     return _metis_integer() is not None
 
 
-def nested_dissection(pattern: sp.csr_matrix) -> np.ndarray:
+def nested_dissection(pattern: sp.csr_matrix, weights: np.ndarray | None = None) -> np.ndarray:
     """Each unknown's place in METIS's order, for a Boolean pattern plus its transpose."""
     size, integer = pattern.shape[0], _metis_integer()
     graph = (pattern + pattern.T) > sp.identity(size, bool, "csr")  # METIS takes no loops
     arrays = [np.asarray(array, integer) for array in (size, graph.indptr, graph.indices)]
     del graph
     order, places = np.empty((2, size), integer)
+    sizes = np.ones(size, integer) if weights is None else weights.astype(integer)
     status = native_function("METIS_NodeND")(
-        *_pointers(*arrays), None, None, *_pointers(order, places)
+        *_pointers(*arrays, sizes), None, *_pointers(order, places)
     )
     if status != _METIS_OK:
         raise MemoryError("METIS ran out of memory")

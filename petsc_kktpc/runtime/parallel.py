@@ -266,6 +266,18 @@ class Halo:
         )
         return self._owned.array_r.copy()
 
+    def send_sum(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `fetch`."""
+        size = self._local_size
+        if self._scatter is None:
+            return np.bincount(self._positions, values, size)
+        sums = np.bincount(self._positions, values, size + self._copies.size)
+        self._owned.array_w[:], self._copies.array_w[:] = sums[:size], sums[size:]
+        self._scatter.scatter(
+            self._copies, self._owned, PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE
+        )
+        return self._owned.array_r.copy()
+
     def destroy(self) -> None:
         if self._scatter is not None:
             for part in (self._scatter, self._copies, self._owned):

@@ -1,8 +1,11 @@
-"""Move the items of a distributed array to other ranks, and back."""
+"""Move the items of a distributed array to other ranks and back, and copy a matrix's rows."""
+
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
+from .matrix import Matrix, Rows
 from .parallel import Communicator
 
 
@@ -32,3 +35,24 @@ class Redistribution:
     def forward_rows(self, matrix: sp.csr_matrix) -> sp.csr_matrix:
         parts = [matrix[rows] for rows in np.split(self._order, self._sent[:-1])]
         return sp.vstack(self._comm.exchange(parts), format="csr")
+
+
+def fetch_rows(K: Matrix, numbers: np.ndarray) -> sp.csr_matrix:
+    """The rows with these sorted global numbers, wherever they are. Collective."""
+    comm, local = K.comm, K.rows.as_csr(K.shape[1])
+    starts = np.cumsum([0, *comm.gather(local.shape[0])])
+    asked = comm.exchange([numbers[a:b] for a, b in pairwise(np.searchsorted(numbers, starts))])
+    return sp.vstack(comm.exchange([local[part - starts[comm.rank]] for part in asked]), "csr")
+
+
+def assembled(
+    comm: Communicator, entries: tuple[np.ndarray, ...], local_rows: int, width: int
+) -> Rows:
+    """This rank's rows, from any rank's global rows, columns and values. Collective."""
+    if comm.size > 1:
+        ends = np.cumsum(comm.gather(local_rows))
+        move = Redistribution(comm, np.searchsorted(ends, entries[0], "right"))
+        entries = tuple(map(move.forward, entries))
+    row, column, values = entries
+    places = row - comm.offset(local_rows), column
+    return Rows.of(sp.csr_matrix((values, places), (local_rows, width)))

@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from ...runtime import mumps
 from ...runtime.matrix import Rows
-from ...runtime.orderings import has_dissection, has_minimum_degree, nested_dissection
+from ...runtime.orderings import has_dissection, has_minimum_degree
 from ...runtime.parallel import Communicator
+from .dissection import dissection
 from .factoring import MUMPS, FactorSize, ordering_work
 from .level_structure import LevelStructure
 from .machine import seconds
@@ -88,7 +89,7 @@ class Fill:
         """Each unknown's place, counted from 1, if METIS is at hand and pays."""
         if not (self._comm.size == 1 and self.dissects and has_dissection()):
             return None
-        return nested_dissection(pattern_of(self._rows(), self.size.rows)).astype(np.int32) + 1
+        return dissection(self._rows())
 
     def analyse(self) -> None:
         """Find the size in the order that the factorisation would take."""

@@ -1,25 +1,19 @@
 """A factorisation of all of K, in double precision and with pivoting."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...runtime import mumps
 from ...runtime.capabilities import has_factor_package
-from ...runtime.context import FACTOR, Context
 from ...runtime.matrix import Matrix
-from ...runtime.parallel import norm_max
 from ..cost.factoring import MUMPS, SIMPLICIAL, Backend, factor_work
+from ..solvers.indefinite import AMF, METIS, QAMD, factor_with_pivoting, solving_with
 from ..solvers.inner_solver import InnerSolver
-from ..solvers.mumps_solver import MumpsSolver, understands
+from ..solvers.mumps_solver import MumpsSolver
 from ..solvers.resources import Resources
 from ..system.regularization import UNPIVOTED_SHIFT
 from ..system.system import System
 from .base import BARRIER_SOLVES, FACTORS_K, Estimate, Method, Needs, Preconditioner, Recipe
 
 UNBALANCED = 14  # binary orders between the sizes of A and H, well within what MUMPS copes with
-EXTRA_WORKSPACE = 100  # per cent, for delayed pivots. Pages that are not used take no memory
-GIVEN, AMF, METIS, QAMD = 1, 2, 5, 6  # MUMPS's orderings. Without METIS it takes another dissection
 
 
 class Direct(Method):
@@ -60,7 +54,7 @@ class Direct(Method):
         ordering = QAMD if found.dense_count else METIS if is_safe else AMF
         # Ordering pairs of unknowns takes time, and pays only where H has zeros on its diagonal.
         pairs = 0 if found.zeros_in_h else 1
-        return {"icntl_7": ordering, "icntl_12": pairs, "icntl_14": EXTRA_WORKSPACE, "icntl_24": 1}
+        return {"icntl_7": ordering, "icntl_12": pairs}
 
     def _scale(self, system: System) -> np.ndarray | None:
         """Powers of two that bring the diagonals of H and S to 1 on average, if they are far from
@@ -76,64 +70,28 @@ class Direct(Method):
         return np.exp2(np.select(masks, (primal, dual), orders.round()))
 
     def build(self, system: System, needs: Needs, resources: Resources) -> Preconditioner:
-        context, scale = resources.context, self._scale(system)
-        if not context.factors(FACTOR):  # those options are meant for a definite block
-            context = replace(context, inner_options={})
+        scale = self._scale(system)
         system.drop_blocks()
-        solver = self._factor(system, context, resources, scale)
-        resources.solvers.append((FACTOR, solver))
-
-        def solve(rhs: np.ndarray, transposed: bool) -> np.ndarray:
-            apply = solver.solve_transpose if transposed and not is_symmetric else solver.solve
-            if scale is None:
-                return apply(rhs)
-            size = system.comm.max(norm_max(rhs := scale * rhs)) or 1.0  # for single precision
-            return size * scale * apply(rhs / size)
-
-        built, is_symmetric = Preconditioner(solve, f"K: {context.stats.backend}"), system.symmetric
+        solver = self._factor(system, resources, scale)
+        solve = solving_with(resources, solver, system.symmetric, scale)
+        built = Preconditioner(solve, f"K: {resources.context.stats.backend}")
         built.is_reusable, built.has_outliers = True, self._iterations > 1
         return built
 
     def _factor(
-        self, system: System, context: Context, resources: Resources, scale: np.ndarray | None
+        self, system: System, resources: Resources, scale: np.ndarray | None
     ) -> InnerSolver | MumpsSolver:
-        fill, given = system.properties.fill, context.options_for(FACTOR)
-        controls = {f"mat_mumps_{name}": str(v) for name, v in self._controls(system).items()}
-        is_at_hand = has_factor_package("mumps") and mumps.is_callable(self._single)
-        if not (system.comm.size == 1 and is_at_hand and understands(given)):
-            return self._factor_by_petsc(system, context, resources, scale, controls)
-        is_free = "mat_mumps_icntl_7" not in given and not system.properties.zeros_in_h
-        if (order := fill.dissection if is_free else None) is not None:
-            controls["mat_mumps_icntl_7"] = str(GIVEN)
-        new = MumpsSolver(context, controls, system.symmetric, self._single)
-        solver, _ = resources.analysed(new, system.K)
-        solver.factor(system.K, scale, order)
-        fill.take(solver.nonzeros, solver.flops)
-        return solver
-
-    def _factor_by_petsc(
-        self,
-        system: System,
-        context: Context,
-        resources: Resources,
-        scale: np.ndarray | None,
-        defaults: dict[str, str],
-    ) -> InnerSolver:
-        solver = InnerSolver(
-            system.comm,
-            context,
-            definite=False,
-            pivoting=True,
-            defaults=defaults if has_factor_package("mumps") else {},
-            symmetric=system.symmetric,
+        found, fill = system.properties, system.properties.fill
+        solver = factor_with_pivoting(
+            *(resources, system.K, self._controls(system), system.symmetric, self._single, scale),
+            order=lambda: None if found.zeros_in_h else fill.dissection,
+            unpivoted=lambda: shifted(system, resources, UNPIVOTED_SHIFT),
         )
-        K = system.K if solver.pivots else shifted(system, resources, UNPIVOTED_SHIFT)
-        solver, K = resources.analysed(solver, K)
-        with K.scaled(scale) as mat:
-            solver.factor(mat)
-        if solver.pivots:
+        if isinstance(solver, MumpsSolver):
+            fill.take(solver.nonzeros, solver.flops)
+        elif solver.pivots:
             triangles = 1 if system.symmetric else 2
-            system.properties.fill.take(solver.nonzeros / triangles, solver.flops / triangles)
+            fill.take(solver.nonzeros / triangles, solver.flops / triangles)
         return solver
 
 

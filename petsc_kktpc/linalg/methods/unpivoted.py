@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...runtime.capabilities import has_factor_package
-from ...runtime.context import Context
 from ..cost.factoring import SIMPLICIAL, Backend
 from ..solvers.first_rank import pays_to_gather
+from ..solvers.indefinite import own_context
 from ..solvers.inner_solver import InnerSolver
 from ..solvers.resources import Resources
 from ..system.system import System
@@ -39,9 +39,8 @@ class Unpivoted(Direct):
     def _scale(self, system: System) -> None:
         """With no pivoting, scaling changes nothing."""
 
-    def _factor(
-        self, system: System, context: Context, resources: Resources, scale: np.ndarray | None
-    ) -> InnerSolver:
+    def _factor(self, system: System, resources: Resources, scale: np.ndarray | None) -> InnerSolver:
+        context = own_context(resources)
         own_lu = {"pc_factor_mat_solver_type": "petsc", "pc_factor_zeropivot": "0"}
         defaults = {} if system.symmetric else own_lu | {"pc_factor_mat_ordering_type": "amd"}
         new = InnerSolver(

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ...linalg.cost.level_structure import find_level_structure
-from ...runtime.capabilities import has_partitioner
 from ...runtime.matrix import Matrix, Rows
 from ...runtime.parallel import Communicator, fetch
+from ...runtime.partitioning import partition, partitioner
 from .parameters import PARAMETERS
 
 
@@ -65,24 +65,10 @@ def _proposals(comm: Communicator, graph: Rows, is_row: np.ndarray) -> Iterator[
             owners, middles = here.copy(), (links.indptr[:-1] + lengths // 2)[follows]
             owners[follows] = fetch(comm, here, links.columns[middles])
             yield owners
-    kind = next(filter(has_partitioner, ("parmetis", "ptscotch")), None)
     size, lengths = comm.count(graph.count), np.diff(graph.indptr)
     active = (lengths > 1) & (lengths < 10 * size**0.5)
-    if kind is None or comm.any(not graph.count):
+    if (kind := partitioner(comm, graph.count)) is None:
         return
     # A graph of hubs has no small cut, and the search for one would take longer than the solve.
     if find_level_structure(comm, graph, active).is_deep(size):
-        yield _by_partitioner(comm, graph, active | (lengths <= 1), kind)
-
-
-def _by_partitioner(comm: Communicator, graph: Rows, is_short: np.ndarray, kind: str) -> np.ndarray:
-    graph = graph.where(graph.spread(is_short) & fetch(comm, is_short, graph.columns))
-    adjacency = Matrix(comm, graph, graph.count)
-    partitioning, owners = PETSc.MatPartitioning().create(comm.petsc), PETSc.IS()
-    partitioning.setAdjacency(adjacency.mat)
-    partitioning.setType(kind)
-    partitioning.apply(owners)
-    result = owners.getIndices().astype(np.int32)
-    for part in (owners, partitioning, adjacency):
-        part.destroy()
-    return result
+        yield partition(comm, graph, active | (lengths <= 1), kind)

@@ -1,0 +1,1 @@
+"""The nodes of a mesh as a matrix shows them, and what works on their small dense blocks."""
