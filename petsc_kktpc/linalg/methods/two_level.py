@@ -45,7 +45,7 @@ from .single_precision import LEAST_FLOPS
 ITERATIONS, PER_SKEWNESS = 20, 40  # until every field is right; more for a skew part as large as H
 # A smoother that leaves more than this of an error in the fine unknowns is too weak. So is
 # Gauss–Seidel past this skewness.
-SLOW, CONVECTIVE = 0.62, 0.15
+SLOW, CONVECTIVE = 0.8, 0.15
 SOFTNESS = {False: 1.3, True: 3.0}  # ω, by whether Gauss–Seidel was too weak
 SLENDER = 2.0  # compact pieces of the graph, from which on long waves need all of A_f D⁻¹ A_fᵀ
 # For an entry of K: scattered to find the structure and to set up, streamed in a cycle, and bytes.
@@ -149,7 +149,7 @@ class TwoLevel(Method):
         if os.environ.get("DBG"): print("skew", system.skewness, "pieces", found.graph.pieces, "pred", self._coarse_size(system), "share", part.share, "gs", system.skewness <= CONVECTIVE and smoother.contraction(part.is_fine))
         if os.environ.get("HARD"): is_hard = os.environ["HARD"] == "1"; smoother.factor(None)
         if is_hard:
-            smoother.factor_stably(True, part.is_fine)
+            smoother.factor_stably(fills=True)
         transfer = Transfer(resources, system.K, part.P, part.coarse.size)
         lumps = self._may_lump(system) and not is_hard
         coarse = transfer.take_coarse()

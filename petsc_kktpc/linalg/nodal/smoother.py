@@ -13,6 +13,7 @@ from ...runtime.graphs import filled, node_graph
 from ...runtime.matrix import Matrix, Rows
 from ...runtime.parallel import Halo, noise
 from ..solvers.resources import Resources
+from .nodes import left_over
 from .subdomain import LAYERS, Subdomain
 
 MOST_FILL = 4  # times the blocks of the matrix. On a mesh one level of fill doubles them
@@ -33,6 +34,7 @@ class Layout:
             graph = node_graph(rows, members := members[is_used])
         order = reverse_cuthill_mckee(graph, True) if members.size else np.zeros(0, int)
         self.members, ordered = members[order], Rows.of(graph[order])
+        self.is_member = ~left_over(members, np.ones(rows.count, bool))
         places = np.empty(order.size, np.int32)
         places[order] = np.arange(order.size)
         ordered = ordered._replace(columns=places[ordered.columns])
@@ -58,6 +60,7 @@ class Smoother:
         domain, self._layout, self._K, self._scales = layout.domain, layout, K, scales
         self._fixed = np.flatnonzero(fixed)
         self._inverse = 1 / K.diagonal_or_zero()[self._fixed]
+        self._is_smoothed = domain.give_back(layout.is_member)
         self._halo = None
         if K.comm.size > 1:
             self._halo = resources.own(Halo(K.comm, scales.size, domain.numbers))
@@ -75,11 +78,12 @@ class Smoother:
         if shift is not None:
             self.description = f"block ILU({fills:d}), with the diagonal enlarged by {shift:.1%}"
 
-    def factor_stably(self, fills: bool, is_judged: np.ndarray) -> None:
+    def factor_stably(self, fills: bool, shifts: tuple[float, ...] = SHIFTS) -> None:
         """With the least shift that will do. Raises FactorizationError."""
-        for shift in SHIFTS:
+        for shift in shifts:
             self.factor(shift, fills)
-            if self.contraction(is_judged) < UNSTABLE:
+            import os; os.environ.get('DBG') and print('shift', shift, self.contraction(self._is_smoothed))
+            if self.contraction(self._is_smoothed) < UNSTABLE:
                 return
         raise FactorizationError("the incomplete factors are unstable")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime.matrix import Matrix, Rows
-from ...runtime.parallel import fetch
+from ...runtime.parallel import Halo, fetch
 from ...runtime.partitioning import partition, partitioner
 from ...runtime.redistribution import Redistribution, fetch_rows
 
@@ -25,15 +25,22 @@ def _owners(K: Matrix, is_linked: np.ndarray) -> np.ndarray:
 
 class Subdomain:
     """Its unknowns have these global `numbers`, which are sorted. `layers` is 0 for those that this
-    rank answers for. Only the `is_linked` ones bring in their neighbours. Collective throughout."""
+    rank answers for. Only the `is_linked` ones bring in their neighbours. Those of one `node` stay
+    together. Collective throughout."""
 
-    def __init__(self, K: Matrix, is_linked: np.ndarray) -> None:
+    def __init__(self, K: Matrix, is_linked: np.ndarray, node: np.ndarray | None = None) -> None:
         self.comm = comm = K.comm
         self.numbers = np.arange(*K.mat.getOwnershipRange())
         self.layers = np.zeros(self.numbers.size, np.int8)
         if comm.size == 1:
             return
-        self._move = Redistribution(comm, _owners(K, is_linked))
+        owners = _owners(K, is_linked)
+        if node is not None:
+            halo = Halo(comm, owners.size, node)
+            greatest = halo.fetch(halo.send_max(np.where(is_linked, owners, -1)))
+            owners = np.where(greatest < 0, owners, greatest).astype(int)
+            halo.destroy()
+        self._move = Redistribution(comm, owners)
         found = [self._move.forward(self.numbers)]
         for _ in range(LAYERS):
             reached = fetch_rows(K, found[-1][fetch(comm, is_linked, found[-1])]).indices

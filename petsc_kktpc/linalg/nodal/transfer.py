@@ -39,6 +39,9 @@ class Transfer:
         """This rank's rows of Pᵀ K P, once."""
         return vars(self).pop("_coarse")
 
+    def restrict(self, values: np.ndarray) -> np.ndarray:
+        return self._P.mult_transpose(values)
+
     def cycle(self, solve_coarse: Solve, smoother: Smoother) -> Solve:
         """The coarse correction, and then one step of the smoother."""
         P, KP = self._P, self._KP

@@ -15,6 +15,7 @@ from ..methods.leading.amg import Amg, CoupledAmg
 from ..methods.leading.factored import Factored
 from ..methods.leading.relaxation import Relaxation
 from ..methods.normal_equations import NormalEquations
+from ..methods.point_block import PointBlock
 from ..methods.schur.mass import Mass
 from ..methods.schur.matching import Matching
 from ..methods.schur.selfp import Selfp
@@ -29,7 +30,7 @@ BUILT_IN: tuple[Method, ...] = (
     Constraint(UserSchur()),
     *(Block(H, S) for H in _LEADING for S in (Mass(), Selfp(), UserSchur())),
     *(AugmentedLagrangian(H) for H in _LEADING),
-    *(QuickTwoLevel(), TwoLevel()),
+    *(QuickTwoLevel(), TwoLevel(), PointBlock()),
     *(Condensed(primal) for primal in _BOTH),
     *(NormalEquations(), NormalEquations(updates=True), NormalEquations(True, factor_last=True)),
     *(AugmentedSystem(pivoting, updates) for pivoting in _BOTH for updates in _BOTH),

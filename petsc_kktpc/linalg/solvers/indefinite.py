@@ -39,7 +39,7 @@ def factor_with_pivoting(
     symmetric: bool,
     single: bool,
     scale: np.ndarray | None,
-    order: Callable[[], np.ndarray | None],
+    order: Callable[[], np.ndarray | None] = lambda: None,
     unpivoted: Callable[[], Matrix] | None = None,
 ) -> InnerSolver | MumpsSolver:
     """Of diag(scale) K diag(scale). `order` may give each unknown's place, and `unpivoted` a
