@@ -121,7 +121,7 @@ typedef struct {
   const int32_t *members; /* each node's rows, or -1 */
   const int32_t *slots;   /* each column's MOST * node + its place there, or -1 */
   const double *scales;   /* of the rows and columns */
-  double shift;           /* the share by which the diagonal blocks grow */
+  const double *shifts;   /* the share by which each diagonal block grows */
   int64_t eliminates;     /* or else M is symmetric Gauss–Seidel */
 } Source;
 
@@ -147,7 +147,7 @@ INLINE void factor_row(const Factors *f, const Csr *matrix, const Source *s, int
             matrix->values[k] * s->scales[member] * s->scales[column];
     }
   }
-  EACH(p, width) row[width + p] *= 1 + s->shift;
+  EACH(p, width) row[width + p] *= 1 + s->shifts[node];
   for (int64_t k = indptr[node]; s->eliminates && k < indptr[node + 1]; k++) {
     const int64_t earlier = columns[k], upper = upper_row(f, earlier);
     const Lanes *lower = row + width * place[earlier];
@@ -159,7 +159,7 @@ INLINE void factor_row(const Factors *f, const Csr *matrix, const Source *s, int
     }
     for (int64_t t = indptr[upper]; t < indptr[upper + 1]; t++) {
       const int at = place[columns[t]];
-      if (!at) continue;
+      if (size > 2 && !at) continue; /* for a small block, a wrong branch costs more than the work */
       const float *block = f->values + size * size * t;
       EACH(c, size) EACH(p, parts) {
         Lanes sum = row[width * at + parts * c + p];

@@ -30,17 +30,22 @@ class BlockPattern:
 
 
 class BlockFactors:
-    """Of E A E, where E holds the `scales`. With no `shift` it is symmetric Gauss–Seidel."""
+    """Of E A E, where E holds the `scales`. Each diagonal block grows by the mean of its unknowns'
+    `shifts`, as a share. With none it is symmetric Gauss–Seidel."""
 
     def __init__(
-        self, pattern: BlockPattern, A: Rows, scales: np.ndarray, shift: float | None
+        self, pattern: BlockPattern, A: Rows, scales: np.ndarray, shifts: np.ndarray | None
     ) -> None:
         self._pattern, (count, size) = pattern, pattern.members.shape
         self._scales = np.r_[scales, 0.0][pattern.sources]
         values = np.empty(size**2 * pattern.columns.size + LANES, np.float32)
         values[-LANES:], inverses = 0, np.zeros(size**2 * count + LANES)
         self._record = record(count, size, pattern.indptr, pattern.columns, values, inverses)
-        source = record(pattern.members, pattern.slots, scales, shift or 0.0, shift is not None)
+        means = np.zeros(count)
+        if shifts is not None:
+            present = np.count_nonzero(pattern.members >= 0, axis=1)
+            means = np.r_[shifts, 0.0][pattern.members].sum(axis=1) / present
+        source = record(pattern.members, pattern.slots, scales, means, shifts is not None)
         row = np.empty((pattern.longest + 2) * size * MOST_IN_BLOCK)
         with flushing_denormals():
             call("factor_blocks", self._record, csr_record(A), source, np.zeros(count, "i4"), row)

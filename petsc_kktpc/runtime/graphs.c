@@ -6,20 +6,21 @@
 
 #define IN_ROW(k, matrix, row) for (int64_t k = (matrix)->indptr[row]; k < (matrix)->indptr[(row) + 1]; k++)
 
-/* For each of these rows, the share of columns that it has in common with the next. It is 0 if
-   that is below `least`. The rows must be sorted. */
-void likeness_to_next(const Csr *matrix, int64_t count, const int32_t *rows, double least, double *out) {
+/* For each of these sorted rows, how many columns it has in common with the next. It is 0 if that
+   is below the share `least` of the shorter one. */
+void common_with_next(const Csr *matrix, int64_t count, const int32_t *rows, double least, int32_t *out) {
+  const int32_t *indptr = matrix->indptr, *columns = matrix->columns;
   for (int64_t t = 0; t + 1 < count; t++) {
-    const int32_t *a = matrix->columns + matrix->indptr[rows[t]], *a_end = matrix->columns + matrix->indptr[rows[t] + 1];
-    const int32_t *b = matrix->columns + matrix->indptr[rows[t + 1]], *b_end = matrix->columns + matrix->indptr[rows[t + 1] + 1];
-    const int64_t total = (a_end - a) + (b_end - b);
-    int64_t common = 0, spare = (1 - least) * total;
-    if (a_end - a == b_end - b && !memcmp(a, b, (a_end - a) * sizeof *a)) common = total / 2;
-    else while (a < a_end && b < b_end && spare >= 0) {
+    const int32_t *a = columns + indptr[rows[t]], *a_end = columns + indptr[rows[t] + 1];
+    const int32_t *b = columns + indptr[rows[t + 1]], *b_end = columns + indptr[rows[t + 1] + 1];
+    const int64_t needed = least * (a_end - a < b_end - b ? a_end - a : b_end - b);
+    int64_t common = 0;
+    if (a_end - a == b_end - b && !memcmp(a, b, (a_end - a) * sizeof *a)) common = a_end - a;
+    else while (a < a_end && b < b_end && common + (a_end - a) >= needed && common + (b_end - b) >= needed) {
       const int32_t x = *a, y = *b;
-      common += x == y, spare -= x != y, a += x <= y, b += y <= x;
+      common += x == y, a += x <= y, b += y <= x;
     }
-    out[t] = total && 2 * common >= least * total ? 2.0 * common / total : 0;
+    out[t] = common >= needed ? common : 0;
   }
 }
 

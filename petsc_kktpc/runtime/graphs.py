@@ -30,10 +30,13 @@ def pattern(indptr: np.ndarray, columns: np.ndarray, width: int) -> sp.csr_matri
     return sp.csr_matrix((ones, columns[: ones.size], indptr), (indptr.size - 1, width))
 
 
-def likeness_to_next(matrix: Rows, rows: np.ndarray, least: float) -> np.ndarray:
-    out = np.zeros(max(rows.size - 1, 0))
-    call("likeness_to_next", csr_record(matrix), rows.size, rows.astype(np.int32), least, out)
-    return out
+def likeness_to_next(matrix: Rows, rows: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that each of these rows has in common with the next, as shares of their mean
+    length and of the shorter one's. Both are 0 if the second is below `least`."""
+    common, lengths = np.zeros(max(rows.size - 1, 0), np.int32), np.diff(matrix.indptr)[rows]
+    call("common_with_next", csr_record(matrix), rows.size, rows.astype(np.int32), least, common)
+    one, other = lengths[:-1].clip(1), lengths[1:].clip(1)
+    return 2 * common / (one + other), common / np.minimum(one, other)
 
 
 def best_runs(gains: np.ndarray, size: int, short: float, switch: float) -> np.ndarray:

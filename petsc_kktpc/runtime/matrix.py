@@ -68,6 +68,12 @@ class Rows(NamedTuple):
         offsets = self.indptr[rows] - (np.cumsum(lengths) - lengths)
         return owner, np.arange(owner.size) + offsets[owner]
 
+    def part(self, rows: np.ndarray) -> "Rows":
+        """A few of the rows."""
+        owner, entries = self.take(rows)
+        indptr = np.searchsorted(owner, np.arange(rows.size + 1))
+        return Rows(indptr, self.columns[entries], self.values[entries])
+
     def spread(self, per_row: np.ndarray) -> np.ndarray:
         """Each entry gets its row's value."""
         return np.repeat(per_row, np.diff(self.indptr))

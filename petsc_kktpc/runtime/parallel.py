@@ -192,6 +192,12 @@ def noise(numbers: np.ndarray) -> np.ndarray:
     return bits * 2.0**-31 - 1
 
 
+def sample_of(comm: Communicator, mask: np.ndarray, count: int = 200) -> np.ndarray:
+    """The local indices of about so many of a mask's items, the same on any number of ranks."""
+    items, first = np.flatnonzero(mask), comm.offset(mask.size)
+    return items[np.abs(noise(first + items)) * comm.count(items.size) <= count]
+
+
 def selector(mask: np.ndarray) -> np.ndarray | slice:
     """The indices of a mask, as a slice where that will do, since slices make views."""
     where = np.flatnonzero(mask)

@@ -18,7 +18,7 @@ def dissection(rows: Rows) -> np.ndarray:
     if kernels.why_not_compiled():
         return nested_dissection(pattern_of(rows, rows.count)).astype(np.int32) + 1
     unknowns = np.arange(rows.count)
-    is_first = np.r_[True, likeness_to_next(rows, unknowns, ALIKE) == 0]
+    is_first = np.r_[True, likeness_to_next(rows, unknowns, ALIKE)[0] < ALIKE]
     node, starts = np.cumsum(is_first) - 1, np.r_[np.flatnonzero(is_first), rows.count]
     graph = node_graph(rows, Rows(starts, unknowns, np.empty(0)))
     places = np.empty(rows.count, np.int32)

@@ -203,5 +203,11 @@ def krylov_iteration(system: System) -> Work:
     return product(size, system.K.nonzeros) + Work(KRYLOV_CALLS, KRYLOV_VECTORS * size)
 
 
+def whole_work(system: System, estimate: Estimate) -> Work:
+    """Of a first solve."""
+    each = estimate.application + krylov_iteration(system)
+    return estimate.analysis + estimate.setup + estimate.iterations * each
+
+
 def least_for_iterating(system: System) -> Work:
     return MEASURING + LEAST_ITERATIONS * krylov_iteration(system)

@@ -7,7 +7,7 @@ from ..nodal.multilevel import Hierarchy
 from ..nodal.shared_graph import shared_nodes
 from ..solvers.resources import Resources
 from ..system.system import System
-from .base import MEASURING, STRONGER, Estimate, Form, Method, Needs, Preconditioner
+from .base import MEASURING, STRONGER, Estimate, Form, Method, Needs, Preconditioner, whole_work
 
 ITERATIONS = 22  # until every field is right
 # For a row and for an entry: scattered to find the levels and to set up, and streamed in a cycle.
@@ -17,7 +17,7 @@ FINDING, SETUP, CYCLE = (60, 2.0), (30, 3.0), (50, 1.3)
 def _hierarchy(system: System) -> Hierarchy | None:
     if system.properties.dense_count or (nodes := shared_nodes(system)) is None:
         return None
-    return Hierarchy(nodes) if system.comm.min(kernels.library() is not None) else None
+    return None if system.comm.any(kernels.library() is None) else Hierarchy(nodes)
 
 
 def multilevel_estimate(rows: float, entries: float, iterations: float) -> Estimate:
@@ -37,8 +37,7 @@ class PointBlock(Method):
     name, strategy, robustness = "point blocks", "point_block", STRONGER
 
     def least_work(self, system: System, needs: Needs) -> Work:
-        least = self.estimate(system, needs)
-        return least.analysis + least.setup + least.iterations * least.application
+        return whole_work(system, self.estimate(system, needs))
 
     def applies(self, system: System, needs: Needs) -> str | None:
         if needs.form is not Form.UPPER or not has_factor_package("mumps"):
@@ -56,6 +55,6 @@ class PointBlock(Method):
         hierarchy, scales = system.properties.of_pattern(_hierarchy), system.properties.scales
         assert hierarchy is not None
         system.drop_blocks()
-        built = Preconditioner(*hierarchy.build(resources, system.K, scales, system.fixed, False))
+        built = Preconditioner(*hierarchy.build(resources, system.K, scales, system.fixed))
         built.is_reusable, built.has_outliers = True, False
         return built

@@ -1,8 +1,5 @@
 """The two-level constraint preconditioner, on the linear elements inside quadratic ones."""
 
-import os
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,12 +7,12 @@ from ...runtime import kernels
 from ...runtime.capabilities import has_factor_package
 from ...runtime.matrix import Matrix, Rows, read_rows
 from ...runtime.orderings import has_dissection
-from ...runtime.parallel import fetch
+from ...runtime.parallel import fetch, noise
 from ..cost.dissection import dissection
 from ..cost.factoring import MUMPS, SINGLE_MUMPS, FactorSize, factor_work
 from ..cost.work import Work, product
 from ..nodal.linear_part import NESTED, LinearPart, nested_share
-from ..nodal.smoother import Smoother
+from ..nodal.smoother import SHIFTS, Smoother
 from ..nodal.transfer import Transfer
 from ..solvers.indefinite import (
     METIS,
@@ -31,26 +28,27 @@ from ..system.system import Solve, System
 from .base import (
     FACTORS_A_BLOCK,
     MEASURING,
-    STRONGER,
     Estimate,
     Form,
     Method,
     Needs,
     Preconditioner,
-    least_for_iterating,
+    whole_work,
 )
 from .leading.components import find_components
 from .single_precision import LEAST_FLOPS
 
-ITERATIONS, PER_SKEWNESS = 20, 40  # until every field is right; more for a skew part as large as H
-# A smoother that leaves more than this of an error in the fine unknowns is too weak. So is
-# Gauss–Seidel past this skewness.
-SLOW, CONVECTIVE = 0.8, 0.15
-SOFTNESS = {False: 1.3, True: 3.0}  # ω, by whether Gauss–Seidel was too weak
+ITERATIONS, PER_SKEWNESS = 20, 80  # until every field is right; more for a skew part as large as H
+# Gauss–Seidel is too weak if a step leaves this much of an error in the fine unknowns, as on flat
+# cells, or past this skewness.
+SLOW, CONVECTIVE = 0.75, 0.15
+SOFTNESS = {False: 1.3, True: 3.0}  # ω, by whether Gauss–Seidel is too weak
+# A row's Péclet number, times these, adds to its smoother's shift and to its entry of D.
+SHIFTING, STIFFENING = 15.0, 3.0
 SLENDER = 2.0  # compact pieces of the graph, from which on long waves need all of A_f D⁻¹ A_fᵀ
-# For an entry of K: scattered to find the structure and to set up, streamed in a cycle, and bytes.
-FINDING, SETUP, CYCLE, BYTES = 1.5, 2.5, 1.0, 12
-FINDING_ROW, CYCLE_ROW = 100, 40  # the first and the third, for a row
+TOO_ROUGH = 0.1  # the relative error of a factor in single precision that calls for double
+# For a row and for an entry: scattered to find the levels and to set up, and streamed in a cycle.
+FINDING, SETUP, CYCLE = (60, 1.0), (30, 1.5), (40, 0.8)
 SURFACE = 2 / 3  # a separator grows as this power of the unknowns
 COARSE_ENTRIES = 0.12  # of K's
 
@@ -70,15 +68,28 @@ def _labels(system: System) -> np.ndarray | None:
 
 
 def _linear_part(system: System) -> LinearPart | None:
-    if nested_share(system) < NESTED or not system.comm.min(kernels.library() is not None):
+    if nested_share(system) < NESTED or system.comm.any(kernels.library() is None):
         return None
     part = LinearPart(system, lambda: _labels(system))
     return part if part.share > NESTED else None
 
 
+def linear_part(system: System) -> LinearPart:
+    part = system.properties.of_pattern(_linear_part)
+    assert part is not None
+    return part
+
+
 def _coarse_order(system: System) -> list[np.ndarray]:
     """A place for it, which lasts as long as the pattern."""
     return []
+
+
+def _peclet_numbers(system: System) -> np.ndarray:
+    """About the length of each row of H's skew part, over its diagonal entry."""
+    K, scales = system.K, system.properties.scales * system.is_primal
+    probes = (scales * np.roll(system.noise(), shift) for shift in range(2))
+    return scales * np.hypot(*(K.mult(x) - K.mult_transpose(x) for x in probes)) / 8**0.5
 
 
 class TwoLevel(Method):
@@ -91,10 +102,9 @@ class TwoLevel(Method):
     """
 
     name, strategy, robustness = "two levels", "two_level", FACTORS_A_BLOCK
-    _single = False
 
     def least_work(self, system: System, needs: Needs) -> Work:
-        return 0.7 * least_for_iterating(system)
+        return whole_work(system, self._with(system, Estimate(), ITERATIONS))
 
     def applies(self, system: System, needs: Needs) -> str | None:
         if needs.form is not Form.UPPER or not has_factor_package("mumps"):
@@ -103,59 +113,66 @@ class TwoLevel(Method):
             return None
         if (part := system.properties.of_pattern(_linear_part)) is None:
             return None
-        return f"{part.share:.0%} of the primal unknowns lie between vertices, as in quadratic elements"
+        return f"{part.share:.0%} of H's unknowns lie between vertices, as with quadratic elements"
 
     def _may_lump(self, system: System) -> bool:
-        return False
+        """A discontinuous multiplier acts in one cell, and so has a shorter row than most. Its term
+        would make the factor ten times as dear, and in a compact domain its diagonal does as well."""
+        is_discontinuous = system.A.nonzeros * system.n < system.h_nonzeros * system.m
+        return is_discontinuous and system.properties.graph.pieces < SLENDER
 
     def _coarse_size(self, system: System) -> FactorSize:
         """From K's own separator. The multipliers' term reaches across two layers of them."""
-        part, graph = self._part(system), system.properties.graph
+        part, graph = linear_part(system), system.properties.graph
         kept, size = 1 - part.share, system.K.shape[0]
         multipliers = 2 * system.m / size / kept ** (1 - SURFACE) * (not self._may_lump(system))
         coarse = graph._replace(separator=graph.separator * min(kept**SURFACE + multipliers, 1))
         return coarse.factor_size(part.coarse_size, COARSE_ENTRIES * system.K.nonzeros)
 
-    def _part(self, system: System) -> LinearPart:
-        part = system.properties.of_pattern(_linear_part)
-        assert part is not None
-        return part
+    def _is_single(self, system: System, needs: Needs) -> bool:
+        is_allowed = needs.may_vary and needs.precision == "auto" and has_single_precision(system.comm)
+        return is_allowed and self._coarse_size(system).flops > LEAST_FLOPS
 
-    def _coarse_estimate(self, system: System) -> Estimate:
-        shape = COARSE_ENTRIES * system.K.nonzeros, system.symmetric, system.comm.size
-        backend = SINGLE_MUMPS if self._single else MUMPS
-        work = factor_work(self._coarse_size(system), backend, *shape)
-        return Estimate(work.numeric, work.solve, 1, work.analysis, work.bytes)
+    def _coarse_estimate(self, system: System, needs: Needs) -> Estimate:
+        is_single, entries = self._is_single(system, needs), COARSE_ENTRIES * system.K.nonzeros
+        size, backend = self._coarse_size(system), SINGLE_MUMPS if is_single else MUMPS
+        work = factor_work(size, backend, entries, system.symmetric, system.comm.size, True)
+        return Estimate(work.numeric, work.solve, 1, work.analysis, work.bytes, False, not is_single)
 
-    def estimate(self, system: System, needs: Needs) -> Estimate:
-        rows, entries, coarse = system.K.shape[0], system.K.nonzeros, self._coarse_estimate(system)
-        iterations = ITERATIONS + PER_SKEWNESS * min(system.skewness, 1.0)
-        return Estimate(
-            coarse.setup + Work(scattered=SETUP * entries),
-            coarse.application + product(0, CYCLE_ROW * rows + CYCLE * entries),
-            coarse.iterations * iterations,
-            MEASURING + coarse.analysis + Work(scattered=FINDING_ROW * rows + FINDING * entries),
-            coarse.bytes,
-            is_fixed=not self._single,
+    def _with(self, system: System, coarse: Estimate, iterations: float) -> Estimate:
+        size, entries = system.K.shape[0], system.K.nonzeros
+        finding, setup, cycle = (a * size + b * entries for a, b in (FINDING, SETUP, CYCLE))
+        return coarse._replace(
+            setup=coarse.setup + Work(scattered=setup),
+            application=coarse.application + product(0, cycle),
+            iterations=coarse.iterations * iterations,
+            analysis=coarse.analysis + MEASURING + Work(scattered=finding),
         )
 
+    def estimate(self, system: System, needs: Needs) -> Estimate:
+        iterations = ITERATIONS + PER_SKEWNESS * min(system.skewness, 1.0)
+        return self._with(system, self._coarse_estimate(system, needs), iterations)
+
     def build(self, system: System, needs: Needs, resources: Resources) -> Preconditioner:
-        part, found = self._part(system), system.properties
+        part, found = linear_part(system), system.properties
         system.drop_blocks()
         smoother = Smoother(resources, part.layout(system), system.K, found.scales, system.fixed)
-        if not (is_hard := system.skewness > CONVECTIVE):
-            smoother.factor(None)
-            is_hard = not smoother.contraction(part.is_fine) < SLOW
-        if os.environ.get("DBG"): print("skew", system.skewness, "pieces", found.graph.pieces, "pred", self._coarse_size(system), "share", part.share, "gs", system.skewness <= CONVECTIVE and smoother.contraction(part.is_fine))
-        if os.environ.get("HARD"): is_hard = os.environ["HARD"] == "1"; smoother.factor(None)
+        is_hard, peclet = system.skewness > CONVECTIVE, np.zeros(system.size)
         if is_hard:
-            smoother.factor_stably(fills=True)
+            peclet = _peclet_numbers(system)
+        else:
+            smoother.relax()
+            is_hard = not smoother.contraction(part.is_fine) < SLOW
+        if is_hard:
+            smoother.factor(True, SHIFTS, 1 + SHIFTING * peclet)
         transfer = Transfer(resources, system.K, part.P, part.coarse.size)
-        lumps = self._may_lump(system) and not is_hard
         coarse = transfer.take_coarse()
         if system.m:
-            coarse = coarse - _stabilization(system, resources, part, SOFTNESS[is_hard], lumps)
-        solve, text = self._coarse_solver(system, resources, resources.matrix(Rows.of(coarse)))
+            weights = SOFTNESS[is_hard] * part.is_fine / (1 + STIFFENING * peclet)
+            lumps = self._may_lump(system) and not is_hard
+            coarse = coarse - _multipliers_term(system, resources, weights[system.primal], lumps)
+        coarse = resources.matrix(Rows.of(coarse))
+        solve, text = self._coarse_solver(system, needs, resources, coarse)
         built = Preconditioner(
             transfer.cycle(solve, smoother),
             f"coarse level: {part.coarse_size} unknowns at vertices and in constraints, by {text}",
@@ -164,49 +181,43 @@ class TwoLevel(Method):
         built.is_reusable, built.has_outliers = True, False
         return built
 
-    def _coarse_solver(self, system: System, resources: Resources, K: Matrix) -> tuple[Solve, str]:
-        found = system.properties
-        scale = np.exp2(np.log2(found.scales[self._part(system).coarse]).round())
+    def _coarse_solver(
+        self, system: System, needs: Needs, resources: Resources, K: Matrix
+    ) -> tuple[Solve, str]:
+        found, symmetric = system.properties, system.symmetric
+        scale = np.exp2(np.log2(found.scales[linear_part(system).coarse]).round())
         is_mesh = found.graph.is_of_a_mesh(system.K.shape[0]) and not found.dense_count
-        controls: dict[str, Any] = {"icntl_7": METIS if is_mesh else QAMD, "icntl_12": 1}
-        controls |= {"cntl_1": PIVOT_THRESHOLD} | (SCALED if system.symmetric else {})
+        controls: dict[str, float] = {"icntl_7": METIS if is_mesh else QAMD, "icntl_12": 1}
+        controls |= {"cntl_1": PIVOT_THRESHOLD} | (SCALED if symmetric else {})
 
         def order() -> np.ndarray | None:
             if not (known := found.of_pattern(_coarse_order)) and is_mesh and has_dissection():
                 known.append(dissection(K.rows))
             return known[0] if known else None
 
-        symmetric = system.symmetric
-        solver = factor_with_pivoting(resources, K, controls, symmetric, self._single, scale, order)
-        if os.environ.get("DBG"): print("true", solver.nonzeros, solver.flops/1e9, K.nonzeros / system.K.nonzeros)
-        return solving_with(resources, solver, symmetric, scale), resources.context.stats.backend
+        for is_single in (True, False)[not self._is_single(system, needs) :]:
+            solver = factor_with_pivoting(resources, K, controls, symmetric, is_single, scale, order)
+            solve = solving_with(resources, solver, symmetric, scale)
+            if not is_single or _error(K, solve, scale) < TOO_ROUGH:
+                break
+            resources.solvers.pop()
+        return solve, resources.context.stats.backend
 
 
-class QuickTwoLevel(TwoLevel):
-    """The coarse factor is in single precision. For a discontinuous multiplier in a compact domain,
-    it keeps only the diagonal of A_f D⁻¹ A_fᵀ."""
-
-    name, robustness, _single = "two levels (single precision)", STRONGER, True
-
-    def applies(self, system: System, needs: Needs) -> str | None:
-        if not (needs.may_vary and needs.precision == "auto" and has_single_precision(system.comm)):
-            return None
-        reason = super().applies(system, needs)
-        return reason if reason and TwoLevel()._coarse_size(system).flops > LEAST_FLOPS else None
-
-    def _may_lump(self, system: System) -> bool:
-        """A discontinuous multiplier acts in one cell, and so has a shorter row than most."""
-        is_discontinuous = system.A.nonzeros * system.n < system.h_nonzeros * system.m
-        return is_discontinuous and system.properties.graph.pieces < SLENDER
+def _error(K: Matrix, solve: Solve, scale: np.ndarray) -> float:
+    """Relative, on a solution that is rich in what K makes least of."""
+    x = solve(noise(np.arange(*K.mat.getOwnershipRange())) / scale, False)
+    error = solve(K.mult(x), False) - x
+    wrong, whole = K.comm.sum([np.square(vector / scale).sum() for vector in (error, x)])
+    return float(wrong / whole) ** 0.5
 
 
-def _stabilization(
-    system: System, resources: Resources, part: LinearPart, softness: float, lumps: bool
+def _multipliers_term(
+    system: System, resources: Resources, weights: np.ndarray, lumps: bool
 ) -> sp.csr_matrix:
-    """This rank's rows of ω A_f D⁻¹ A_fᵀ, in the numbering of the coarse level."""
-    comm, found = system.comm, system.properties
-    weights = softness * part.is_fine[system.primal] / found.d
-    own = np.zeros(system.local_m)
+    """This rank's rows of A diag(weights) D⁻¹ Aᵀ or of its diagonal, on the coarse level."""
+    comm, found, part = system.comm, system.properties, linear_part(system)
+    weights, own = weights / found.d, np.zeros(system.local_m)
     if lumps:
         rows = Rows(np.zeros(own.size + 1, int), np.zeros(0, int), np.zeros(0))
         own = found.schur_diagonal(weights)
@@ -216,12 +227,8 @@ def _stabilization(
         if found.constant_is_free:  # one multiplier is pinned, since the factor would be singular
             first = np.flatnonzero(found.ordinary_rows)[:1]
             own[first] = found.s[first] * (comm.offset(first.size) == 0)
-    numbers = np.full(system.size, -1)
-    numbers[part.coarse] = np.arange(part.coarse.size)
-    first, local = comm.offset(part.coarse.size), numbers[system.dual]
-    row = np.r_[rows.spread(local), local]
-    column = np.r_[fetch(comm, local + first, rows.columns), local + first]
-    values = np.r_[rows.values, own]
-    is_kept = values != 0
-    shape = part.coarse.size, part.coarse_size
+    numbers = part.numbers(system)[system.dual]
+    row = np.r_[rows.spread(numbers), numbers] - comm.offset(part.coarse.size)
+    column, values = np.r_[fetch(comm, numbers, rows.columns), numbers], np.r_[rows.values, own]
+    is_kept, shape = values != 0, (part.coarse.size, part.coarse_size)
     return sp.csr_matrix((values[is_kept], (row[is_kept], column[is_kept])), shape)

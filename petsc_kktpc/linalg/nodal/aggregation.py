@@ -14,7 +14,8 @@ from .subdomain import Subdomain
 SAMPLE = 200  # nodes, at which the blocks are compared
 PEAKED = 0.2  # of a row's magnitudes lies on the diagonal of a Laplacian, and none on a gradient's
 DAMPING = 4 / 3  # of Jacobi's method, over the bound on the largest eigenvalue
-STRONG = 0.03  # of the diagonal. Weaker links do not join an aggregate
+STRONG = 0.01  # of the diagonal. Weaker links do not join an aggregate
+SLIGHT = 0.15  # of a row's greatest weight. Dropping less halves the work of Pᵀ K P
 
 
 def _most_like_a_laplacian(
@@ -32,6 +33,13 @@ def _most_like_a_laplacian(
     merits = (peaks > PEAKED * magnitudes) * (1 - sums / np.where(magnitudes > 0, magnitudes, 1))
     blocks = (size * field[sample][:, None] + np.arange(size)).ravel()
     return divmod(int(comm.sum(np.bincount(blocks, merits, size**2)).argmax()), size)
+
+
+def _truncated(P: Rows) -> Rows:
+    """Without its slight entries, but with the same sum in each row."""
+    kept = P.where(P.values >= SLIGHT * P.spread(P.maxima()))
+    whole, left = (np.bincount(rows.row_numbers(), rows.values, P.count) for rows in (P, kept))
+    return kept._replace(values=kept.values * kept.spread(whole / np.where(left > 0, left, 1.0)))
 
 
 class Level:
@@ -98,7 +106,7 @@ class Level:
             P = shared
             if not has.all():
                 P = smoothing @ tentative._replace(values=1.0 * has).as_csr(total)
-            P = Rows.of(P[has[own]])
+            P = _truncated(Rows.of(P[has[own]]))
             values = P.values
             if comm.any((has & is_bare).any()):  # no wall holds this field, as it does L's
                 values = values / P.spread(np.bincount(P.row_numbers(), values, P.count))

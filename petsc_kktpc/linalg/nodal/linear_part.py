@@ -1,24 +1,29 @@
 """The coarse level of a system with quadratic elements: the linear ones, and all multipliers."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...runtime.graphs import node_graph
+from ...runtime.blocks import LARGEST_BLOCK
+from ...runtime.graphs import likeness_to_next, node_graph
 from ...runtime.matrix import Rows
-from ...runtime.parallel import fetch, noise
+from ...runtime.parallel import fetch, noise, sample_of
 from ...runtime.redistribution import assembled, fetch_rows
 from ..system.properties import ROUNDING
 from ..system.system import System
 from .embedding import find_embedding
-from .nodes import joined, left_over, single_nodes, vector_nodes
+from .nodes import ALIKE, joined, left_over, single_nodes, vector_nodes
+from .shared_graph import Nodes
 from .smoother import Layout
 from .subdomain import Subdomain
 
-SAMPLE, TRIED = 120, 8  # rows that are tested, and the longest neighbours of each
-LONGER, COVERED = 1.2, 0.93  # a parent's row is longer by that factor, and has that share of columns
+SAMPLE, TRIED = 60, 12  # rows that are tested, and the longest neighbours of each
+LONGER = 1.3  # a parent's row is at least so many times as long
+# It has this share of a child's columns. Zeros may not be stored, which matters less if the
+# components of a node are coupled, since they then fill each other's gaps.
+COVERED = {False: 0.98, True: 0.84}
 NESTED = 0.45  # of the unknowns must lie under others. It is 3/4 in two dimensions and 7/8 in three
 
 Families = list[np.ndarray]  # tables of nodes, within each of which the interpolation stays
@@ -31,21 +36,23 @@ def _smoothed(system: System) -> np.ndarray:
 def nested_share(system: System) -> float:
     """Of a sample of H's rows, those whose columns are nearly all in a neighbour's longer row."""
     comm, K, is_used = system.comm, system.K, _smoothed(system)
-    first, total = K.mat.getOwnershipRange()[0], max(comm.count(is_used.sum()), 1)
-    sample = np.flatnonzero(is_used & (np.abs(system.noise()) < SAMPLE / total))
+    sample = sample_of(comm, is_used, SAMPLE)
     lengths, (owner, entries) = np.diff(K.rows.indptr) * is_used, K.rows.take(sample)
     columns = K.rows.columns[entries]
     theirs = fetch(comm, lengths, columns)
     is_kept = theirs > 0
     own = sp.csr_matrix((is_kept, (owner, columns)), (sample.size, K.shape[1]))
-    ranking = np.lexsort((-theirs - noise(columns + first) / 2, owner))
+    ranking = np.lexsort((-theirs - noise(columns) / 2, owner))
     is_tried = np.arange(owner.size) - np.searchsorted(owner, owner) < TRIED
     tried = ranking[is_tried & (theirs[ranking] > LONGER * lengths[sample][owner])]
     numbers, places = np.unique(columns[tried], return_inverse=True)
     others = fetch_rows(K, numbers)
     others.data[:] = 1
     common = np.asarray(own[owner[tried]].multiply(others[places]).sum(axis=1)).ravel()
-    is_under = common >= COVERED * np.bincount(owner, is_kept, sample.size)[owner[tried]]
+    following = np.column_stack([sample, sample + 1]).ravel().clip(max=system.size - 1)
+    alike = (likeness_to_next(K.rows, following, ALIKE)[1][::2] > 0).sum()
+    covered = COVERED[comm.count(3 * alike - sample.size) > 0]
+    is_under = common >= covered * np.bincount(owner, is_kept, sample.size)[owner[tried]]
     under, count = comm.sum([np.unique(owner[tried][is_under]).size, sample.size])
     return under / max(count, 1)
 
@@ -91,11 +98,14 @@ class LinearPart:
             return guess
 
         with comm.together():
-            guess = first_good(_by_runs(rows, is_candidate, is_used))
-        if comm.count(guess.is_fine[is_own].sum()) < NESTED * total:
+            runs = vector_nodes(rows, is_candidate, is_used)
+            has_runs = (first := next(runs, None)) is not None
+            guess = first_good(_by_runs(chain([first], runs) if has_runs else (), is_used))
+        if comm.count(guess.is_fine[is_own].sum()) < NESTED * total and not comm.any(has_runs):
             if (by_component := _by_labels(domain, labels(), is_used)) is not None:
                 guess = first_good(iter([by_component]))
-        self._families, self._is_used = guess.families, is_used
+        self._families = guess.families
+        self._layout: Layout | None = None
         self._graph = guess.graph if len(guess.families) == 1 else None
         self._interpolate(system, guess)
         self.share = comm.count(self.is_fine.sum()) / total  # of the primal unknowns are fine
@@ -107,8 +117,7 @@ class LinearPart:
         is_orphan[child[domain.take(domain.give_back(guess.is_fine))[parent]]] = True
         self.is_fine = domain.give_back(guess.is_fine & ~is_orphan)
         self.coarse = coarse = np.flatnonzero(~self.is_fine & ~system.fixed)
-        self.coarse_size, numbers = comm.count(coarse.size), np.zeros(system.size, int)
-        numbers[coarse] = comm.offset(coarse.size) + np.arange(coarse.size)
+        self.coarse_size, numbers = comm.count(coarse.size), self.numbers(system)
         is_kept = (domain.layers[child] == 0) & ~is_orphan[child]
         entries = (
             np.r_[domain.numbers[child[is_kept]], comm.offset(system.size) + coarse],
@@ -117,25 +126,44 @@ class LinearPart:
         )
         self.P = assembled(comm, entries, system.size, self.coarse_size)
 
-    @cached_property
-    def _layouts(self) -> list[Layout]:
-        return []
+    def coarse_nodes(self, system: System) -> Nodes | None:
+        """Those of the coarse level, if most multipliers are at vertices. Collective."""
+        domain, rows, numbers = self._domain, self._domain.rows(system.K), self.numbers(system)
+        members, is_coarse = self.layout(system).members, domain.take(numbers >= 0)
+        is_dual = domain.take(~system.is_primal) & is_coarse
+        size = int(system.comm.max(members.shape[1])) + 1
+        with system.comm.together():
+            table = joined(rows, members, single_nodes(is_dual))
+        is_member, theirs = table >= 0, np.r_[domain.take(numbers), -1]
+        node, field = theirs[:-1].copy(), np.zeros(rows.count, int)
+        node[table[is_member]] = np.broadcast_to(theirs[table].max(axis=1)[:, None], table.shape)[is_member]
+        field[table[is_member]] = np.nonzero(is_member)[1]
+        field[is_dual] = size - 1
+        is_alone = system.comm.any(table.shape[1] < size) or system.comm.any(size > LARGEST_BLOCK)
+        nodes = (domain.give_back(array)[self.coarse] for array in (node, field))
+        return None if is_alone else Nodes(next(nodes), next(nodes), size)
+
+    def numbers(self, system: System) -> np.ndarray:
+        """Each local unknown's on the coarse level, or -1. Collective."""
+        numbers = np.full(system.size, -1)
+        numbers[self.coarse] = system.comm.offset(self.coarse.size) + np.arange(self.coarse.size)
+        return numbers
 
     def layout(self, system: System) -> Layout:
         """Of all the families together, for the smoother."""
-        if not self._layouts:
+        if self._layout is None:
             rows = self._domain.rows(system.K)
             with system.comm.together():
                 members, *others = self._families or [np.zeros((0, 1), int)]
                 for family in others:
-                    members = joined(rows, members, ~left_over(family, np.ones(rows.count, bool)))
-                self._layouts.append(Layout(self._domain, rows, members, self._graph))
+                    members = joined(rows, members, family)
+                self._layout = Layout(self._domain, rows, members, self._graph)
             self._families, self._graph = [], None
-        return self._layouts[0]
+        return self._layout
 
 
-def _by_runs(rows: Rows, is_candidate: np.ndarray, is_used: np.ndarray) -> Iterator[Families]:
-    for members in vector_nodes(rows, is_candidate, is_used):
+def _by_runs(runs: Iterable[np.ndarray], is_used: np.ndarray) -> Iterator[Families]:
+    for members in runs:
         yield [members, single_nodes(left_over(members, is_used))]
     yield [single_nodes(is_used)]
 

@@ -14,7 +14,6 @@ from .transfer import Transfer
 
 COARSEST = 8  # the last level's rows, squared, are at most so many times the first's entries
 SHRINKING = 0.6  # a level that keeps more of the unknowns is not worth having
-import os
 
 
 class Hierarchy:
@@ -24,7 +23,7 @@ class Hierarchy:
         self.nodes, self._levels = nodes, list[Level]()
 
     def build(
-        self, resources: Resources, K: Matrix, scales: np.ndarray, is_apart: np.ndarray, fills: bool
+        self, resources: Resources, K: Matrix, scales: np.ndarray, is_apart: np.ndarray
     ) -> tuple[Solve, str]:
         """A V-cycle and its description. The rows that are `is_apart` get only their diagonal.
         Raises FactorizationError. Collective."""
@@ -38,7 +37,7 @@ class Hierarchy:
             level = self._levels[len(steps)]
             assert level.P is not None
             smoother = Smoother(resources, level.layout, K, scales, is_apart)
-            smoother.factor_stably(fills, (0.0, *SHIFTS))
+            smoother.factor(False, (0.0, *SHIFTS))
             steps.append((Transfer(resources, K, level.P, level.local_columns), smoother))
             squares = steps[-1][0].restrict(scales**-2 * ~is_apart)
             coarse, is_apart = steps[-1][0].take_coarse(), squares == 0  # a field may be absent
@@ -50,7 +49,6 @@ class Hierarchy:
         scales = np.exp2(np.log2(scales).round())
         factor = factor_with_pivoting(resources, K, {"icntl_7": QAMD}, False, False, scales)
         solve = solving_with(resources, factor, False, scales)
-        if os.environ.get("DBG"): print(sizes, K.nonzeros, factor.flops)
         for transfer, smoother in reversed(steps):
             solve = transfer.cycle(solve, smoother)
         text = ", ".join(map(str, sizes))

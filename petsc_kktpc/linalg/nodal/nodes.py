@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...runtime.blocks import LARGEST_BLOCK
 from ...runtime.graphs import best_runs, likeness_to_next, node_graph
 from ...runtime.matrix import Rows
 from ...runtime.parallel import noise
@@ -15,13 +16,15 @@ SIZES = 3, 2, 4  # of a node, the commonest first
 # The share of their columns that two rows of one node have in common, though zeros may not be
 # stored. Neighbouring nodes have less, and below the second share it is not worth counting.
 ALIKE, UNLIKE = 0.82, 0.6
+CONTAINED = 0.92  # what it counts for if one has all the other's, as when a component is uncoupled
 SHARPNESS = 4  # a power of those shares, which sets equal rows well apart from similar ones
 SHORT_RUN, NEW_STRETCH = 0.3, 4.0  # what they cost, beside those powers
 
 
 def _gains(rows: Rows, sequence: np.ndarray, is_free: np.ndarray) -> np.ndarray:
     """Of keeping each unknown in one node with the next. A fixed row says nothing."""
-    gains = likeness_to_next(rows, sequence, UNLIKE) ** SHARPNESS - ALIKE**SHARPNESS
+    likeness, containment = likeness_to_next(rows, sequence, UNLIKE)
+    gains = np.maximum(likeness, CONTAINED * containment) ** SHARPNESS - ALIKE**SHARPNESS
     return gains * (is_free[sequence[:-1]] & is_free[sequence[1:]])
 
 
@@ -73,21 +76,17 @@ def left_over(members: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def stacked(*tables: np.ndarray) -> np.ndarray:
-    width = max(table.shape[1] for table in tables if table.size)
-    padded = [
-        np.pad(table, ((0, 0), (0, width - table.shape[1])), constant_values=-1)
-        for table in tables
-        if table.size
-    ]
-    return np.concatenate(padded)
+    width = max(table.shape[1] for table in tables)
+    padded = (np.pad(t, ((0, 0), (0, width - t.shape[1])), constant_values=-1) for t in tables)
+    return np.concatenate(list(padded))
 
 
-def joined(rows: Rows, members: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """With one more column, for each unknown of the mask `others` that has just the neighbours of a
-    node, as a temperature has, or a pressure at a vertex. The rest become nodes of their own."""
-    count, singles = len(members), single_nodes(others)
-    if not singles.size:
-        return members
+def joined(rows: Rows, members: np.ndarray, singles: np.ndarray) -> np.ndarray:
+    """With one more column, for each of the `singles` that has just the neighbours of a node, as a
+    temperature has, or a pressure at a vertex. The rest stay nodes of their own."""
+    count = len(members)
+    if not (count and singles.size) or members.shape[1] == LARGEST_BLOCK:
+        return stacked(members, singles)
     weights = np.zeros(count + singles.size)
     weights[:count] = np.round(2**31 * noise(np.arange(count)))  # whole, so that sums are exact
     sums = node_graph(rows, stacked(members, singles)) @ weights

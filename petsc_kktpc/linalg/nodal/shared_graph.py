@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime.blocks import LARGEST_BLOCK
 from ...runtime.matrix import Rows
-from ...runtime.parallel import Halo, fetch, noise
+from ...runtime.parallel import Halo, fetch, noise, sample_of
 from ...runtime.redistribution import Redistribution, fetch_rows
 from ..system.system import System
 
@@ -56,9 +56,9 @@ def _numberings(system: System) -> Iterator[tuple[int, Numbering]]:
 class _Sample:
     def __init__(self, system: System) -> None:
         self._system, comm, rows = system, system.comm, system.K.rows
-        is_used, counts = ~system.fixed & ~system.properties.dense, (system.n, max(system.m, 1))
-        chance = SAMPLE / np.where(system.is_primal, *counts)
-        self.rows = np.flatnonzero(is_used & (np.abs(system.noise()) < chance))
+        is_used = ~system.fixed & ~system.properties.dense
+        blocks = is_used & system.is_primal, is_used & ~system.is_primal
+        self.rows = np.concatenate([sample_of(comm, block, SAMPLE) for block in blocks])
         owner, entries = rows.take(self.rows)
         is_kept = fetch(comm, is_used, rows.columns[entries])
         self.owner, self.columns = owner[is_kept], rows.columns[entries][is_kept]
@@ -83,10 +83,17 @@ class _Sample:
 
     def has_equal_rows(self) -> bool:
         """Whether a row has a neighbour with just its columns."""
-        K, (numbers, places) = self._system.K, np.unique(self.columns, return_inverse=True)
-        own = _signatures(Rows.of(fetch_rows(K, self.numbers)))[self.owner]
-        is_equal = _signatures(Rows.of(fetch_rows(K, numbers)))[places] == own
-        return self.is_most(np.bincount(self.owner, is_equal, self.rows.size) > 1)
+        K, count = self._system.K, self.rows.size
+        lengths = np.diff(K.rows.indptr)
+        is_tried = fetch(K.comm, lengths, self.columns) == lengths[self.rows][self.owner]
+        is_tried &= self.columns != self.numbers[self.owner]
+        owner = self.owner[is_tried]
+        if not self.is_most(np.bincount(owner, minlength=count) > 0):
+            return False
+        numbers, places = np.unique(self.columns[is_tried], return_inverse=True)
+        theirs = _signatures(Rows.of(fetch_rows(K, numbers)))[places]
+        is_equal = theirs == _signatures(K.rows.part(self.rows))[owner]
+        return self.is_most(np.bincount(owner, is_equal, count) > 0)
 
 
 def _signatures(rows: Rows) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Gauss–Seidel and incomplete LU on the blocks of nodes. On several ranks each works on its
 subdomain and keeps its own part of the result (restricted additive Schwarz)."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -17,7 +15,7 @@ from .nodes import left_over
 from .subdomain import LAYERS, Subdomain
 
 MOST_FILL = 4  # times the blocks of the matrix. On a mesh one level of fill doubles them
-SHIFTS = 0.015, 0.05, 0.15, 0.5  # of the diagonal, which are tried until the factors are stable
+SHIFTS = 0.015, 0.05, 0.15, 0.5  # of the diagonal. Less is unstable on flat cells, and more is weak
 STEPS, UNSTABLE = 3, 1.5  # in the last of so many steps, an error grows by more than that
 
 
@@ -40,15 +38,16 @@ class Layout:
         ordered = ordered._replace(columns=places[ordered.columns])
         is_lower = ordered.columns < ordered.spread(np.arange(order.size, dtype=np.int32))
         self._lower = ordered.where(is_lower).as_csr(order.size)
+        self._pattern: tuple[bool, BlockPattern] | None = None
 
-    @cached_property
-    def plain(self) -> BlockPattern:
-        return BlockPattern(self.members, self._lower, self._size)
-
-    @cached_property
-    def filled(self) -> BlockPattern:
-        lower = filled(self._lower, MOST_FILL * self._lower.nnz)
-        return self.plain if lower is None else BlockPattern(self.members, lower, self._size)
+    def pattern(self, fills: bool) -> BlockPattern:
+        """With one level of fill, or none. The last one is kept."""
+        if self._pattern is None or self._pattern[0] != fills:
+            self._pattern = None
+            lower = filled(self._lower, MOST_FILL * self._lower.nnz) if fills else None
+            lower = self._lower if lower is None else lower
+            self._pattern = fills, BlockPattern(self.members, lower, self._size)
+        return self._pattern[1]
 
 
 class Smoother:
@@ -66,26 +65,28 @@ class Smoother:
             self._halo = resources.own(Halo(K.comm, scales.size, domain.numbers))
             self._is_own = domain.layers == 0
 
-    def factor(self, shift: float | None, fills: bool = False) -> None:
-        """With no `shift` it is Gauss–Seidel."""
-        layout, domain = self._layout, self._layout.domain
-        vars(self).pop("_factors", None)
-        rows, scales = domain.rows(self._K), domain.take(self._scales)
-        with self._K.comm.together():
-            pattern = layout.filled if fills else layout.plain
-            self._factors = BlockFactors(pattern, rows, scales, shift)
+    def relax(self) -> None:
+        """Become symmetric Gauss–Seidel."""
+        self._factor(None, fills=False)
         self.description = "block Gauss-Seidel"
-        if shift is not None:
-            self.description = f"block ILU({fills:d}), with the diagonal enlarged by {shift:.1%}"
 
-    def factor_stably(self, fills: bool, shifts: tuple[float, ...] = SHIFTS) -> None:
-        """With the least shift that will do. Raises FactorizationError."""
+    def factor(self, fills: bool, shifts: tuple[float, ...], weights: np.ndarray | None = None) -> None:
+        """Become incomplete LU, with the first of those shifts that makes it stable. Each unknown's
+        is multiplied by its weight. Raises FactorizationError."""
         for shift in shifts:
-            self.factor(shift, fills)
-            import os; os.environ.get('DBG') and print('shift', shift, self.contraction(self._is_smoothed))
+            self._factor(shift * (np.ones(self._scales.size) if weights is None else weights), fills)
+            self.description = f"block ILU({fills:d}) with a shift of {shift:g}"
             if self.contraction(self._is_smoothed) < UNSTABLE:
                 return
         raise FactorizationError("the incomplete factors are unstable")
+
+    def _factor(self, shifts: np.ndarray | None, fills: bool) -> None:
+        layout, domain = self._layout, self._layout.domain
+        vars(self).pop("_factors", None)
+        rows, scales = domain.rows(self._K), domain.take(self._scales)
+        shifts = None if shifts is None else domain.take(shifts)
+        with self._K.comm.together():
+            self._factors = BlockFactors(layout.pattern(fills), rows, scales, shifts)
 
     def contraction(self, mask: np.ndarray) -> float:
         """What a step leaves of an error in those unknowns, once the quickest part has gone."""

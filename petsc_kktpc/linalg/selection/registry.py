@@ -21,7 +21,8 @@ from ..methods.schur.matching import Matching
 from ..methods.schur.selfp import Selfp
 from ..methods.schur.user import UserSchur
 from ..methods.single_precision import SinglePrecision
-from ..methods.two_level import QuickTwoLevel, TwoLevel
+from ..methods.three_level import ThreeLevel
+from ..methods.two_level import TwoLevel
 from ..methods.unpivoted import Unpivoted
 
 _LEADING, _BOTH = (Amg(), Relaxation(), CoupledAmg(), Factored()), (False, True)
@@ -30,7 +31,7 @@ BUILT_IN: tuple[Method, ...] = (
     Constraint(UserSchur()),
     *(Block(H, S) for H in _LEADING for S in (Mass(), Selfp(), UserSchur())),
     *(AugmentedLagrangian(H) for H in _LEADING),
-    *(QuickTwoLevel(), TwoLevel(), PointBlock()),
+    *(TwoLevel(), ThreeLevel(), PointBlock()),
     *(Condensed(primal) for primal in _BOTH),
     *(NormalEquations(), NormalEquations(updates=True), NormalEquations(True, factor_last=True)),
     *(AugmentedSystem(pivoting, updates) for pivoting in _BOTH for updates in _BOTH),

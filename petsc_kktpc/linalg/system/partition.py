@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
 from ...runtime.matrix import Matrix, Rows
-from ...runtime.parallel import Communicator, Halo, fetch, noise
+from ...runtime.parallel import Communicator, Halo, fetch, noise, sample_of
+from ...runtime.redistribution import fetch_rows
 
 PRIMAL_KEY = "kktpc_primal"  # the name under which an index set is attached
 BOTH_BLOCKS = "an unknown with a zero diagonal entry is coupled to both blocks"
@@ -93,16 +94,29 @@ def _split_if_flipped(comm: Communicator, rows: Rows, diagonal: np.ndarray) -> n
         K.destroy()
 
 
+def _has_opposite_couplings(K: Matrix) -> bool:
+    """As far as a sample of the rows that differ from their columns tells."""
+    first, last = K.mat.getOwnershipRange()
+    x = noise(np.arange(first, last))
+    forward, backward = K.mult(x), K.mult_transpose(x)
+    sample = sample_of(K.comm, np.abs(forward - backward) > OPPOSITE * np.abs(forward))
+    rows = K.rows.part(sample)
+    numbers, places = np.unique(rows.columns, return_inverse=True)
+    others = fetch_rows(K, numbers)
+    mirror = np.asarray(others[places, first + rows.spread(sample)]).ravel() if places.size else 0
+    return K.comm.any((OPPOSITE * np.abs(rows.values) > np.abs(rows.values + mirror)).any())
+
+
 def from_flipped_couplings(K: Matrix) -> np.ndarray:
     """In [H Aᵀ; −A C] the diagonal has one sign, but the two blocks' couplings are opposite."""
+    if not _has_opposite_couplings(K):
+        raise Ambiguous("the whole diagonal has one sign")
     comm, own, transposed = K.comm, K.rows.as_csr(K.shape[1]), K.transposed_rows()
     mirror = transposed.as_csr(K.shape[1])
     links = (OPPOSITE * abs(own) > abs(own + mirror)).astype(float)
     links.eliminate_zeros()
     linked, side = np.diff(links.indptr) > 0, np.zeros(own.shape[0])
     primal = np.ones(side.size, bool)
-    if not comm.any(linked.any()):
-        raise Ambiguous("the whole diagonal has one sign")
     for _ in range(SEEDS):
         left = np.flatnonzero(linked & (side == 0))
         offers = comm.gather(left.size > 0)

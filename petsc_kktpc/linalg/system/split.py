@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.context import Context
-from ...runtime.matrix import Matrix
-from ...runtime.parallel import fetch, noise
+from ...runtime.matrix import Matrix, Rows
+from ...runtime.parallel import Communicator, fetch, noise, sample_of
 from .partition import Ambiguous, from_flipped_couplings, from_signs, stated_split
 
 # A row is hollow if most of its couplings are so many times the mean of their diagonal entries.
@@ -59,11 +59,18 @@ def significant_diagonal(K: Matrix) -> np.ndarray:
     # A sign is in doubt only if a coupling swamps two entries that share it.
     sides = diagonal > 0, diagonal < 0
     within = sum(side * K.mult(probe * side) for side in sides)
-    if not comm.any((np.abs(scales * within) > SWAMPING).any()):
+    suspects = sample_of(comm, np.abs(scales * within) > SWAMPING)
+    if not comm.any(_hollow(comm, rows.part(suspects), scales[suspects], scales)[0].any()):
         return diagonal
-    sizes = np.abs(rows.values) * rows.spread(scales) * fetch(comm, scales, rows.columns)
-    swamping = rows.where(sizes > SWAMPING)
-    counts = np.diff(swamping.indptr)
-    hollow = counts > MOST * (np.diff(rows.where(sizes > CANCELLED).indptr) - 1)
+    hollow, swamping = _hollow(comm, rows, scales, scales)
     to_hollow = np.diff(swamping.where(fetch(comm, hollow, swamping.columns)).indptr)
-    return np.where(hollow & (2 * to_hollow < counts), 0.0, diagonal)
+    return np.where(hollow & (2 * to_hollow < np.diff(swamping.indptr)), 0.0, diagonal)
+
+
+def _hollow(
+    comm: Communicator, rows: Rows, of_rows: np.ndarray, scales: np.ndarray
+) -> tuple[np.ndarray, Rows]:
+    """A mask of those rows, and their swamping couplings."""
+    sizes = np.abs(rows.values) * rows.spread(of_rows) * fetch(comm, scales, rows.columns)
+    swamping, couplings = rows.where(sizes > SWAMPING), np.diff(rows.where(sizes > CANCELLED).indptr)
+    return np.diff(swamping.indptr) > MOST * (couplings - 1), swamping
