@@ -7,7 +7,7 @@ from ...runtime.graphs import aggregates, node_graph
 from ...runtime.matrix import Matrix, Rows
 from ...runtime.parallel import Communicator, noise
 from ...runtime.redistribution import assembled
-from .shared_graph import Nodes
+from .nodes import Nodes
 from .smoother import Layout
 from .subdomain import Subdomain
 
@@ -18,11 +18,11 @@ STRONG = 0.01  # of the diagonal. Weaker links do not join an aggregate
 SLIGHT = 0.15  # of a row's greatest weight. Dropping less halves the work of Pᵀ K P
 
 
-def _most_like_a_laplacian(
-    comm: Communicator, rows: Rows, members: np.ndarray, node: np.ndarray, field: np.ndarray
-) -> tuple[int, int]:
+def _most_like_a_laplacian(comm: Communicator, rows: Rows, members: np.ndarray) -> tuple[int, int]:
     """The fields of that block's rows and columns. Its rows come nearest to a sum of zero."""
     size, chance = members.shape[1], SAMPLE / max(len(members), 1)
+    node, field = np.full(rows.count, -1), np.zeros(rows.count, int)
+    node[members[members >= 0]], field[members[members >= 0]] = np.nonzero(members >= 0)
     sample = members[np.abs(noise(np.arange(len(members)))) < chance].ravel()
     owner, entries = rows.take(sample := sample[sample >= 0])
     columns, values = rows.columns[entries], rows.values[entries]
@@ -49,15 +49,8 @@ class Level:
     def __init__(self, K: Matrix, nodes: Nodes, is_free: np.ndarray) -> None:
         self._comm, self.size = K.comm, nodes.size
         self._domain = domain = Subdomain(K, is_free, nodes.node)
-        rows, (self._node, self._field, is_free) = (
-            domain.rows(K),
-            map(domain.take, (nodes.node, nodes.field, is_free)),
-        )
+        rows, self._members = domain.rows(K), nodes.table(domain, domain.take(is_free))
         with K.comm.together():
-            free = np.flatnonzero(is_free)
-            names, places = np.unique(self._node[free], return_inverse=True)
-            self._members = np.full((names.size, nodes.size), -1)
-            self._members[places, self._field[free]] = free
             self._graph = node_graph(rows, self._members)
             self.layout = Layout(domain, rows, self._members, self._graph)
         self.P: Rows | None = None
@@ -65,7 +58,7 @@ class Level:
     def _laplacian(self, rows: Rows) -> sp.csr_matrix:
         """On the nodes, symmetric and with a positive diagonal wherever its fields are."""
         members = self._members
-        fields = _most_like_a_laplacian(self._comm, rows, members, self._node, self._field)
+        fields = _most_like_a_laplacian(self._comm, rows, members)
         present = np.flatnonzero((members[:, fields] >= 0).all(axis=1))
         lengths, node = np.zeros(len(members) + 1, int), np.full(rows.count, -1, np.int32)
         node[members[present, fields[1]]] = present
@@ -114,4 +107,4 @@ class Level:
             parts.append((P.spread(row), size * P.columns + field, values))
         entries = tuple(map(np.concatenate, zip(*parts, strict=True)))
         self.P = assembled(comm, entries, K.local_rows, size * total)
-        del self._graph, self._members, self._node, self._field
+        del self._graph, self._members

@@ -1,7 +1,6 @@
 """The coarse level of a system with quadratic elements: the linear ones, and all multipliers."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,8 +13,7 @@ from ...runtime.redistribution import assembled, fetch_rows
 from ..system.properties import ROUNDING
 from ..system.system import System
 from .embedding import find_embedding
-from .nodes import ALIKE, joined, left_over, single_nodes, vector_nodes
-from .shared_graph import Nodes
+from .nodes import ALIKE, Nodes, joined, left_over, single_nodes, vector_nodes
 from .smoother import Layout
 from .subdomain import Subdomain
 
@@ -87,23 +85,12 @@ class LinearPart:
         self._domain = domain = Subdomain(K, ~system.properties.dense)
         rows, is_used, diagonal = domain.rows(K), *map(domain.take, (is_smoothed, system.diagonal))
         is_held = domain.take(np.abs(K.mult(1.0 * is_smoothed)) > ROUNDING * system.diagonal)
-        is_candidate = domain.take(system.is_primal)
         is_own, total = domain.layers == 0, max(comm.count(is_smoothed.sum()), 1)
-
-        def first_good(guesses: Iterator[Families]) -> _Guess:
-            for families in guesses:
+        for families in _guesses(system, domain, is_used, labels):
+            with comm.together():
                 guess = _Guess(rows, [f for f in families if f.size], diagonal, is_held)
-                if guess.is_fine[is_own].sum() > NESTED * is_used[is_own].sum():
-                    break
-            return guess
-
-        with comm.together():
-            runs = vector_nodes(rows, is_candidate, is_used)
-            has_runs = (first := next(runs, None)) is not None
-            guess = first_good(_by_runs(chain([first], runs) if has_runs else (), is_used))
-        if comm.count(guess.is_fine[is_own].sum()) < NESTED * total and not comm.any(has_runs):
-            if (by_component := _by_labels(domain, labels(), is_used)) is not None:
-                guess = first_good(iter([by_component]))
+            if comm.count(guess.is_fine[is_own].sum()) > NESTED * total:
+                break
         self._families = guess.families
         self._layout: Layout | None = None
         self._graph = guess.graph if len(guess.families) == 1 else None
@@ -162,14 +149,14 @@ class LinearPart:
         return self._layout
 
 
-def _by_runs(runs: Iterable[np.ndarray], is_used: np.ndarray) -> Iterator[Families]:
-    for members in runs:
+def _guesses(
+    system: System, domain: Subdomain, is_used: np.ndarray, labels: Callable[[], np.ndarray | None]
+) -> Iterator[Families]:
+    has_vectors = False
+    for nodes in vector_nodes(system.K, system.is_primal, _smoothed(system)):
+        members, has_vectors = nodes.table(domain, is_used), True
         yield [members, single_nodes(left_over(members, is_used))]
     yield [single_nodes(is_used)]
-
-
-def _by_labels(domain: Subdomain, labels: np.ndarray | None, is_used: np.ndarray) -> Families | None:
-    if labels is None:
-        return None
-    labels = domain.take(labels)
-    return [single_nodes(is_used & (labels == label)) for label in np.unique(labels) if label >= 0]
+    if not has_vectors and (found := labels()) is not None:
+        found = domain.take(found)
+        yield [single_nodes(is_used & (found == label)) for label in np.unique(found[found >= 0])]

@@ -8,7 +8,7 @@ from ..solvers.indefinite import QAMD, factor_with_pivoting, solving_with
 from ..solvers.resources import Resources
 from ..system.system import Solve
 from .aggregation import Level
-from .shared_graph import Nodes
+from .nodes import Nodes
 from .smoother import SHIFTS, Smoother
 from .transfer import Transfer
 

@@ -1,17 +1,22 @@
-"""Group the components of a vector field into nodes.
+"""Group unknowns into the nodes of a mesh.
 
-A node is a row of a table, with a column for each component and -1 where that is held or absent.
+On a subdomain the nodes are a *table*, with a row for each node and a column for each field. It holds
+the unknowns, and -1 where one is held or absent.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.blocks import LARGEST_BLOCK
 from ...runtime.graphs import best_runs, likeness_to_next, node_graph
-from ...runtime.matrix import Rows
-from ...runtime.parallel import noise
+from ...runtime.matrix import Matrix, Rows
+from ...runtime.parallel import fetch, noise
+from ...runtime.redistribution import fetch_rows
+from .subdomain import Subdomain
 
+MARGIN = 100  # rows of the next ranks, by which all agree on a node that two of them share
 SIZES = 3, 2, 4  # of a node, the commonest first
 # The share of their columns that two rows of one node have in common, though zeros may not be
 # stored. Neighbouring nodes have less, and below the second share it is not worth counting.
@@ -21,47 +26,62 @@ SHARPNESS = 4  # a power of those shares, which sets equal rows well apart from 
 SHORT_RUN, NEW_STRETCH = 0.3, 4.0  # what they cost, beside those powers
 
 
-def _gains(rows: Rows, sequence: np.ndarray, is_free: np.ndarray) -> np.ndarray:
-    """Of keeping each unknown in one node with the next. A fixed row says nothing."""
+class Nodes(NamedTuple):
+    """Each local unknown has one of `size` fields, and a `node`: a number below K's order, or -1."""
+
+    node: np.ndarray
+    field: np.ndarray
+    size: int
+    source: str = ""
+
+    def table(self, domain: Subdomain, is_used: np.ndarray) -> np.ndarray:
+        """On the subdomain, for those of its unknowns. Collective."""
+        node, field = map(domain.take, (self.node, self.field))
+        used = np.flatnonzero(is_used & (node >= 0))
+        names, places = np.unique(node[used], return_inverse=True)
+        members = np.full((names.size, self.size), -1)
+        members[places, field[used]] = used
+        return members
+
+
+def vector_nodes(K: Matrix, is_candidate: np.ndarray, is_free: np.ndarray) -> Iterator[Nodes]:
+    """Guesses, the likeliest first, where the candidates of a node follow each other. Collective."""
+    comm, (first, last) = K.comm, K.mat.getOwnershipRange()
+    numbers = np.arange(max(first - MARGIN, 0), min(last + MARGIN, K.shape[0]))
+    rows = K.rows if comm.size == 1 else Rows.of(fetch_rows(K, numbers))
+    sequence = np.flatnonzero(fetch(comm, is_candidate, numbers))
     likeness, containment = likeness_to_next(rows, sequence, UNLIKE)
     gains = np.maximum(likeness, CONTAINED * containment) ** SHARPNESS - ALIKE**SHARPNESS
-    return gains * (is_free[sequence[:-1]] & is_free[sequence[1:]])
+    is_known, numbers = fetch(comm, is_free, numbers[sequence]), numbers[sequence]
+    gains *= is_known[:-1] & is_known[1:]  # a fixed row says nothing
+    is_own = (first <= numbers) & (numbers < last)
+    guesses = [best_runs(gains, size, SHORT_RUN, NEW_STRETCH)[: numbers.size] for size in SIZES]
+    scores = [
+        gains @ (lengths[:-1] == 0) - SHORT_RUN * np.count_nonzero((lengths > 0) & (lengths < size))
+        for size, lengths in zip(SIZES, guesses, strict=True)
+    ]
+    for best in np.argsort(-np.array(comm.sum(scores)), kind="stable"):
+        lengths, size = guesses[best], SIZES[best]
+        places = np.flatnonzero(is_own & is_known & (lengths >= 0))
+        if 2 * comm.count(places.size) > comm.count(is_free.sum()):
+            ends = np.flatnonzero(lengths > 0)
+            ends = ends[np.searchsorted(ends, places)]
+            starts, local = ends - lengths[ends] + 1, numbers[places] - first
+            node, field = np.full((2, last - first), -1)
+            node[local] = numbers[starts]
+            field[local] = np.where(lengths[ends] == size, places - starts, -1)
+            yield Nodes(node, _completed(K, field, (node >= 0) & (field < 0), size), size)
 
 
-def vector_nodes(rows: Rows, is_candidate: np.ndarray, is_free: np.ndarray) -> Iterator[np.ndarray]:
-    """Guesses at the nodes, the likeliest first, where a node's unknowns follow each other."""
-    sequence = np.flatnonzero(is_candidate)
-    if sequence.size < 2:
-        return
-    gains, guesses = _gains(rows, sequence, is_free), []
-    for size in SIZES:
-        lengths = best_runs(gains, size, SHORT_RUN, NEW_STRETCH)
-        short = np.count_nonzero((lengths > 0) & (lengths < size))
-        guesses.append((gains @ (lengths[:-1] == 0) - SHORT_RUN * short, size, lengths))
-    for _, size, lengths in sorted(guesses, key=lambda guess: -guess[0]):
-        ends = np.flatnonzero(lengths > 0)
-        places = (ends - lengths[ends] + 1)[:, None] + np.arange(size)
-        members = np.where(places <= ends[:, None], sequence.take(places, mode="clip"), -1)
-        is_short = lengths[ends] < size
-        members[~is_free[members]] = -1
-        is_used = (members >= 0).any(axis=1)
-        if 2 * np.count_nonzero(members >= 0) > np.count_nonzero(is_free[sequence]):
-            yield _sorted_by_component(rows, members[is_used], is_short[is_used])
-
-
-def _sorted_by_component(rows: Rows, members: np.ndarray, is_short: np.ndarray) -> np.ndarray:
+def _completed(K: Matrix, field: np.ndarray, is_open: np.ndarray, size: int) -> np.ndarray:
     """A host may leave out one component at a wall. An unknown's couplings to its own component
     then tell which it is, since they are negative on the whole and the others cancel."""
-    if not is_short.any():
-        return members
-    node, slot = np.nonzero((members >= 0) & is_short[:, None])
-    unknowns, whole = members[node, slot], members[~is_short]
-    components = np.zeros((rows.count + 1, members.shape[1]))
-    components[whole, np.arange(members.shape[1])] = 1
-    sums = rows.as_csr(rows.count)[unknowns] @ components[:-1]
-    members[is_short] = -1
-    members[node, sums.argmin(axis=1)] = unknowns
-    return members[(members >= 0).any(axis=1)]
+    rows = K.rows.part(np.flatnonzero(is_open))
+    theirs = fetch(K.comm, field, rows.columns)
+    keys, count = (size + 1) * rows.row_numbers() + theirs % (size + 1), rows.count * (size + 1)
+    sums = np.bincount(keys, rows.values, count).reshape(-1, size + 1)
+    field[is_open] = sums[:, :size].argmin(axis=1)
+    return field
 
 
 def single_nodes(mask: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +10,11 @@ from ...runtime.matrix import Rows
 from ...runtime.parallel import Halo, fetch, noise, sample_of
 from ...runtime.redistribution import Redistribution, fetch_rows
 from ..system.system import System
+from .nodes import Nodes
 
 SAMPLE = 60  # rows of each block, on which a guess is tested
 MOST, COUPLED = 0.85, 0.5  # of them must bear it out, and must reach into two fields
 LIKE_STATE = 0.5  # a column whose sum is below this share of its magnitudes is a Laplacian's
-
-
-class Nodes(NamedTuple):
-    """Each local unknown has a `node`, numbered below K's order, and one of `size` fields."""
-
-    node: np.ndarray
-    field: np.ndarray
-    size: int
-    source: str = ""
-
 
 Numbering = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # global numbers to those two
 
