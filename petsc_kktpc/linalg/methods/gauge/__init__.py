@@ -1,0 +1,1 @@
+"""Curl-curl with a gauge: its discrete gradient, and multigrid on its edges."""
