@@ -13,6 +13,7 @@ from .reader import HostSystem
 from .split import find_any_split
 
 SCHUR_KEY = "kktpc_schur"  # the name under which the user's approximation of S is attached
+GRADIENT_KEY = "kktpc_gradient"  # the same for a discrete gradient
 
 
 class OperatorSystem(HostSystem):
@@ -43,6 +44,8 @@ class OperatorSystem(HostSystem):
             self.primal_hints = (
                 fields.hints[0] if is_field else find_hints(comm, pc, self.is_primal)
             )
+        offered = (owner.query(GRADIENT_KEY) for owner in (pc, pmat, amat))
+        self.host_gradient = next((G for G in offered if isinstance(G, PETSc.Mat)), None)
         if separate and self.is_amat:
             self._take_from_pmat(pmat)
         if schur is not None:

@@ -39,6 +39,7 @@ class System(Blocks):
     own_h: Matrix | None = None  # a Pmat whose first block stands in for H
     user_schur: Matrix | None = None  # the user's stand-in for S
     schur_source = ""
+    host_gradient: PETSc.Mat | None = None  # from the nodes to the edges, for curl-curl
     soft_rows: np.ndarray | None = None  # where C is more than a regularisation, if that is known
     smooth: np.ndarray | None = None  # what a constant has become, if the matrix has been scaled
 
