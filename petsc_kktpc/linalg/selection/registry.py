@@ -11,6 +11,7 @@ from ..methods.block import Block
 from ..methods.condensed import Condensed
 from ..methods.constraint import Constraint
 from ..methods.direct import Direct
+from ..methods.gauge.method import Gauge
 from ..methods.leading.amg import Amg, CoupledAmg
 from ..methods.leading.factored import Factored
 from ..methods.leading.relaxation import Relaxation
@@ -28,6 +29,7 @@ BUILT_IN: tuple[Method, ...] = (
     Constraint(UserSchur()),
     *(Block(H, S) for H in _LEADING for S in (Mass(), Selfp(), UserSchur())),
     *(AugmentedLagrangian(H) for H in _LEADING),
+    Gauge(),
     *(Condensed(primal) for primal in _BOTH),
     *(NormalEquations(), NormalEquations(updates=True), NormalEquations(True, factor_last=True)),
     *(AugmentedSystem(pivoting, updates) for pivoting in _BOTH for updates in _BOTH),

@@ -54,6 +54,7 @@ BLOCKS = {
     "stiff": partial(meshed, "beam3d"),
     "control": partial(meshed, "control3d"),
     "ties": partial(meshed, "mortar3d"),
+    "curl": partial(meshed, "magnet3d", 0.1),
     "diagonal": partial(scattered, 300, 100, 3, 0),
     "coupled": partial(scattered, 300, 100, 3, 0.3),
     "tall": partial(scattered, 40, 1500, 400, 0.3),
@@ -64,7 +65,7 @@ BLOCKS = {
 }
 HOSTED = [(name, hint) for name in ("mass", "stiff") for hint in ("", "schur")]
 HOSTED += [("stiff", "modes"), ("stiff", "modes schur"), ("diagonal", "schur"), ("control", "")]
-HOSTED += [(name, "") for name in ("ties", "wide", "tall", "sparse", "large")]
+HOSTED += [(name, "") for name in ("ties", "wide", "tall", "sparse", "large", "curl")]
 LENT = [(name, "lent") for name in ("diagonal", "coupled", "tall", "wide", "filling")]
 
 
@@ -86,7 +87,8 @@ class Case:
     def load(self, growth):
         H, A, C = blocks(self._name)
         is_free = np.diff((H != 0).indptr) + np.diff(A.T.tocsr().indptr) > 1
-        H = H + sp.diags((growth - 1) * H.diagonal() * is_free)
+        grown = H if self._name == "curl" else sp.diags(H.diagonal() * is_free)  # keep H G = 0
+        H = H + (growth - 1) * grown
         H = H + self._skew * (sp.triu(H, 1) - sp.tril(H, -1))
         self.K = sp.bmat([[H, A.T], [A, -C]], "csr").sorted_indices()
         return self._lend() if self.is_lent else self._read(H, A, C)
