@@ -219,3 +219,13 @@ def test_it_hands_over_when_a_later_matrix_has_lost_the_null_space(monkeypatch):
     assert stats(solver).strategy != "gauge"
     assert np.allclose(x[case.is_edge], later.solution()[case.is_edge], atol=1e-4)
     solver.destroy()
+
+
+@pytest.mark.parametrize("ksp", ["fgmres", "gmres"])
+def test_it_solves_where_a_rank_has_only_edges_or_only_nodes_or_nothing(ksp):
+    case = small("delaunay", walls="removed")
+    sizes = [int(field.sum()) for field in case.fields()] + [0] * (WORLD.size - 2)
+    solver = make_solver(to_mat(case.K, sizes if WORLD.size > 1 else None), "AutoPC", ksp, ASKED)
+    assert_solves(solver, case)
+    assert solver.its < (8 if ksp == "fgmres" else 40)
+    solver.destroy()

@@ -26,6 +26,8 @@ NULL_SPACE_SHIFT, SMOOTHER_SHIFTS = 1e-5, (0.06, 0.25, 1.0, 4.0)
 # these, and past the second a larger shift does better.
 OVERSHOOT, UNSTABLE = 1.6, 2.5
 INCOMPLETE = {"pc_type": "ilu", "pc_factor_zeropivot": "0"}
+# The factor must outlast the shift, which is taken off the matrix again.
+BLOCKS = {"pc_type": "bjacobi", "sub_ksp_reuse_preconditioner": "true"}
 
 
 class EdgeCycle:
@@ -41,7 +43,8 @@ class EdgeCycle:
         """It takes H over, and adds any `shift` to its diagonal. Raises FactorizationError."""
         self._resources.release(keep_analyses=True)
         self.H = self._resources.own(H)
-        H = H if shift is None else self._shifted(H, shift)
+        if shift is not None:
+            _set_diagonal(H, H.diagonal_or_zero() + shift)
         self.apply = self._cycle(H, self._levels, H.diagonal_or_zero())
 
     def _cycle(self, H: Operator, levels: list[Level], sizes: np.ndarray) -> Map:
@@ -73,28 +76,22 @@ class EdgeCycle:
         return apply
 
     def _factor(self, H: Operator, sizes: np.ndarray) -> Map:
-        shifted = self._resources.matrix(self._shifted(H, NULL_SPACE_SHIFT * sizes).mat)
-        return _damped(self._resources.solver(FACTOR, shifted, FACTORIZATION), 1.0)
-
-    def _shifted(self, H: Operator, shift: np.ndarray) -> Operator:
-        shifted, added = Operator(self._comm, H.mat.copy()), wrap(shift, self._comm)
-        shifted.mat.setDiagonal(added, PETSc.InsertMode.ADD_VALUES)
-        added.destroy()
-        return self._resources.own(shifted)
+        _set_diagonal(H, H.diagonal_or_zero() + NULL_SPACE_SHIFT * sizes)
+        return _damped(self._resources.solver(FACTOR, H.mat, FACTORIZATION), 1.0)
 
     def _smoother(self, H: Operator, sizes: np.ndarray) -> Map:
         """An incomplete factor on each rank, with the least shift whose sweeps converge."""
         diagonal, options = H.diagonal_or_zero(), INCOMPLETE
         if self._comm.size > 1:
-            options = {"pc_type": "bjacobi"} | {f"sub_{name}": v for name, v in options.items()}
+            options = BLOCKS | {f"sub_{name}": value for name, value in options.items()}
         start = H.mult(sizes**-0.5 * noise(np.arange(*H.mat.getOwnershipRange())))
         for share in SMOOTHER_SHIFTS:
-            shifted = self._shifted(H, share * diagonal + NULL_SPACE_SHIFT * sizes)
-            solve = self._resources.solver(PRIMAL, shifted, options)
+            _set_diagonal(H, (1 + share) * diagonal + NULL_SPACE_SHIFT * sizes)
+            solve = self._resources.solver(PRIMAL, H, options)
+            _set_diagonal(H, diagonal)
             if (largest := largest_eigenvalue(H, _damped(solve, 1.0), start)) < UNSTABLE:
                 return _damped(solve, min(1.0, OVERSHOOT / largest))
             self._resources.solvers.pop()[1].destroy()
-            shifted.destroy()
         raise FactorizationError("no incomplete factor of H is stable")
 
     def view(self, viewer: PETSc.Viewer) -> None:
@@ -107,3 +104,9 @@ class EdgeCycle:
 
 def _damped(solve: Solve, factor: float) -> Map:
     return lambda rhs: factor * solve(rhs, False)
+
+
+def _set_diagonal(H: Operator, diagonal: np.ndarray) -> None:
+    vector = wrap(diagonal, H.comm)
+    H.mat.setDiagonal(vector)
+    vector.destroy()

@@ -50,7 +50,7 @@ class NullSpaceInverse(Preconditioner):
         self._nodal = NodalSolver(resources, self._Gt, self._At, iterates)
         levels = hierarchy(self._nodal.L, gradient.ends)
         self._cycle = resources.own(EdgeCycle(comm, resources.context, levels))
-        self._constraints = _marks(system)[1]
+        self._curl, self._constraints = _marks(system)
         self._take_h(system, gradient)
         counts = self._edges.size, *(level.width for level in levels)
         sizes = ", ".join(str(comm.count(count)) for count in counts)
@@ -68,7 +68,7 @@ class NullSpaceInverse(Preconditioner):
         self._margin = MARGIN / contrast**0.5
         nodal, whole = comm.sum([self._nodal.L.diagonal().sum(), sizes.sum()])
         self._balance = nodal / whole  # of the two fields' units
-        self._fixed_diagonal, self._curl = system.diagonal[self._fixed], _marks(system)[0]
+        self._fixed_diagonal = system.diagonal[self._fixed]
 
     def refresh(self, system: System, change: Change) -> bool:
         """A new reluctivity changes only H, so G, L and the coarse meshes are kept."""
@@ -80,6 +80,7 @@ class NullSpaceInverse(Preconditioner):
             return False
         if self._differ(curl, self._curl):
             self._take_h(system, gradient)
+            self._curl = curl
         return True
 
     def _differ(self, new: np.ndarray, old: np.ndarray) -> bool:
