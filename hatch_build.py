@@ -1,4 +1,4 @@
-"""Hatchling's hook that compiles kernels.c. If that fails, the wheel is pure and still works."""
+"""Hatchling's hook that compiles the C kernels. If that fails, the wheel is pure and still works."""
 
 import runpy
 import tempfile

@@ -50,7 +50,8 @@ def test_a_wheel_built_from_the_sdist_is_complete(source, tmp_path, compiler):
         shipped = {name for name in wheel.namelist() if ".dist-info/" not in name}
     modules = {str(path.relative_to(ROOT)) for path in (ROOT / "petsc_kktpc").rglob("*.py")}
     options = {f"petsc_kktpc/options/{path.name}" for path in (ROOT / "options").iterdir()}
-    others = {"petsc_kktpc/py.typed", "petsc_kktpc/runtime/kernels.c"}
+    sources = (ROOT / "petsc_kktpc" / "runtime").glob("*.[ch]")
+    others = {"petsc_kktpc/py.typed", *(str(path.relative_to(ROOT)) for path in sources)}
     assert options and shipped == modules | options | others | ({LIBRARY} if compiled else set())
 
     site = tmp_path / "site"

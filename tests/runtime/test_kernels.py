@@ -13,6 +13,7 @@ from petsc_kktpc.runtime import kernel_build, kernels
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 pytestmark = pytest.mark.filterwarnings("error")
+INCLUDE, HEADER = '#include "kernels.h"', (kernel_build.FOLDER / "kernels.h").read_text()
 
 
 def forget():
@@ -25,8 +26,8 @@ def source(monkeypatch, tmp_path):
     """A copy of kernels.c with no library, as a package that was built without a compiler has."""
     copy = tmp_path / "petsc_kktpc" / "runtime" / "kernels.c"
     copy.parent.mkdir(parents=True)
-    shutil.copy(kernel_build.SOURCE, copy)
-    monkeypatch.setattr(kernel_build, "SOURCE", copy)
+    copy.write_text((kernel_build.FOLDER / copy.name).read_text().replace(INCLUDE, HEADER))
+    monkeypatch.setattr(kernel_build, "FOLDER", copy.parent)
     for name in ("KKTPC_KERNELS", "CC"):
         monkeypatch.delenv(name, raising=False)
     forget()
@@ -94,7 +95,7 @@ def test_a_damaged_library_is_reported():
 def test_a_bad_compiler_is_reported_and_leaves_nothing(monkeypatch, capfd, source, compiler):
     monkeypatch.setenv("CC", compiler)
     assert not kernel_build.update_in_place()
-    assert "SciPy will do the work" in capfd.readouterr().err
+    assert "were not compiled" in capfd.readouterr().err
     assert list(source.parent.iterdir()) == [source]
 
 
@@ -102,7 +103,7 @@ def test_only_the_first_rank_warns(source):
     code = f"""
 import pathlib, petsc4py.PETSc
 from petsc_kktpc.runtime import kernel_build, kernels
-kernel_build.SOURCE = pathlib.Path({str(source)!r})
+kernel_build.FOLDER = pathlib.Path({str(source.parent)!r})
 assert kernels.library() is None
 """
     done = run([sys.executable, "-c", code], ranks=2)

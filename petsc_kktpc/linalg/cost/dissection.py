@@ -10,7 +10,9 @@ from ...runtime.orderings import nested_dissection
 from .ordering import pattern_of
 
 ALIKE = 0.9  # the share of their columns that neighbouring rows have in common to count as one
-FEW_VERTICES = 0.35  # of the nodes lie under no other with quadratic elements, and many more without
+FEW_VERTICES = (
+    0.35  # of the nodes lie under no other with quadratic elements, and many more without
+)
 
 
 def dissection(rows: Rows) -> np.ndarray:

@@ -135,7 +135,7 @@ class Method:
     suits_barrier = False
     schur_types: tuple[str, ...] = ()  # the values of -pc_kkt_schur_type that ask for it
     robustness = APPROXIMATES
-    supersedes = False  # where it applies, it is weighed only against factors of K
+    supersedes = False  # where it applies, it is weighed only against its likes and factors of K
     recipe: Recipe | None = None
     route = "schur"
     Estimate: ClassVar[Any] = Estimate

@@ -9,7 +9,9 @@ from .base import STRONGER, Estimate, Needs, whole_work
 from .point_block import multilevel_estimate
 from .two_level import COARSE_ENTRIES, TwoLevel, linear_part
 
-SLOWDOWN = 2.2  # beside an exact coarse solve, for each compact piece: aggregates do not bend
+# The iterations over those of an exact coarse solve were 1.2 to 5 in compact domains. They grow
+# with the length of others, since aggregates do not bend.
+SLOWDOWN = 4.0
 BLOCK_FILL = 2.5  # the blocks have so many times the entries, since the multipliers reach further
 
 
@@ -44,6 +46,9 @@ class ThreeLevel(TwoLevel):
     def _coarse_solver(
         self, system: System, needs: Needs, resources: Resources, K: Matrix
     ) -> tuple[Solve, str]:
-        hierarchy, coarse = system.properties.of_pattern(_coarse_hierarchy), linear_part(system).coarse
+        hierarchy, coarse = (
+            system.properties.of_pattern(_coarse_hierarchy),
+            linear_part(system).coarse,
+        )
         assert hierarchy is not None
         return hierarchy.build(resources, K, system.properties.scales[coarse], system.fixed[coarse])

@@ -67,7 +67,7 @@ def _labels(system: System) -> np.ndarray | None:
     return system.joined(np.where(is_named.any(axis=1), is_named.argmax(axis=1), -1), -1)
 
 
-def _linear_part(system: System) -> LinearPart | None:
+def find_linear_part(system: System) -> LinearPart | None:
     if nested_share(system) < NESTED or system.comm.any(kernels.library() is None):
         return None
     part = LinearPart(system, lambda: _labels(system))
@@ -75,7 +75,7 @@ def _linear_part(system: System) -> LinearPart | None:
 
 
 def linear_part(system: System) -> LinearPart:
-    part = system.properties.of_pattern(_linear_part)
+    part = system.properties.of_pattern(find_linear_part)
     assert part is not None
     return part
 
@@ -102,6 +102,7 @@ class TwoLevel(Method):
     """
 
     name, strategy, robustness = "two levels", "two_level", FACTORS_A_BLOCK
+    supersedes = True  # no measurement tells beforehand whether multigrid on H would do as well
 
     def least_work(self, system: System, needs: Needs) -> Work:
         return whole_work(system, self._with(system, Estimate(), ITERATIONS))
@@ -111,7 +112,7 @@ class TwoLevel(Method):
             return None
         if needs.strategy == "auto" and (needs.named or system.properties.h_is_like_mass):
             return None
-        if (part := system.properties.of_pattern(_linear_part)) is None:
+        if (part := system.properties.of_pattern(find_linear_part)) is None:
             return None
         return f"{part.share:.0%} of H's unknowns lie between vertices, as with quadratic elements"
 
@@ -130,14 +131,18 @@ class TwoLevel(Method):
         return coarse.factor_size(part.coarse_size, COARSE_ENTRIES * system.K.nonzeros)
 
     def _is_single(self, system: System, needs: Needs) -> bool:
-        is_allowed = needs.may_vary and needs.precision == "auto" and has_single_precision(system.comm)
+        is_allowed = (
+            needs.may_vary and needs.precision == "auto" and has_single_precision(system.comm)
+        )
         return is_allowed and self._coarse_size(system).flops > LEAST_FLOPS
 
     def _coarse_estimate(self, system: System, needs: Needs) -> Estimate:
         is_single, entries = self._is_single(system, needs), COARSE_ENTRIES * system.K.nonzeros
         size, backend = self._coarse_size(system), SINGLE_MUMPS if is_single else MUMPS
         work = factor_work(size, backend, entries, system.symmetric, system.comm.size, True)
-        return Estimate(work.numeric, work.solve, 1, work.analysis, work.bytes, False, not is_single)
+        return Estimate(
+            work.numeric, work.solve, 1, work.analysis, work.bytes, False, not is_single
+        )
 
     def _with(self, system: System, coarse: Estimate, iterations: float) -> Estimate:
         size, entries = system.K.shape[0], system.K.nonzeros
@@ -196,7 +201,9 @@ class TwoLevel(Method):
             return known[0] if known else None
 
         for is_single in (True, False)[not self._is_single(system, needs) :]:
-            solver = factor_with_pivoting(resources, K, controls, symmetric, is_single, scale, order)
+            solver = factor_with_pivoting(
+                resources, K, controls, symmetric, is_single, scale, order
+            )
             solve = solving_with(resources, solver, symmetric, scale)
             if not is_single or _error(K, solve, scale) < TOO_ROUGH:
                 break

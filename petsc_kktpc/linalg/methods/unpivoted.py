@@ -39,7 +39,9 @@ class Unpivoted(Direct):
     def _scale(self, system: System) -> None:
         """With no pivoting, scaling changes nothing."""
 
-    def _factor(self, system: System, resources: Resources, scale: np.ndarray | None) -> InnerSolver:
+    def _factor(
+        self, system: System, resources: Resources, scale: np.ndarray | None
+    ) -> InnerSolver:
         context = own_context(resources)
         own_lu = {"pc_factor_mat_solver_type": "petsc", "pc_factor_zeropivot": "0"}
         defaults = {} if system.symmetric else own_lu | {"pc_factor_mat_ordering_type": "amd"}

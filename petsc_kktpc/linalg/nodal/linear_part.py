@@ -72,8 +72,10 @@ class _Guess:
             child, parent = members[found.child], members[found.parent]
             link, slot = np.nonzero((child >= 0) & (parent >= 0))
             links.append((child[link, slot], parent[link, slot], found.weight[link]))
-        self.is_fine = self.is_fine[:-1]
-        self.links = tuple(map(np.concatenate, zip(*links, strict=True)))
+        child, parent, weight = map(np.concatenate, zip(*links, strict=True))
+        # Away from the walls a constant must be interpolated, or else the nodes were wrong.
+        self.is_fine = self.is_fine[:-1] & (is_held | (np.bincount(child, weight, rows.count) == 1))
+        self.links = tuple(array[self.is_fine[child]] for array in (child, parent, weight))
 
 
 class LinearPart:
@@ -123,7 +125,9 @@ class LinearPart:
             table = joined(rows, members, single_nodes(is_dual))
         is_member, theirs = table >= 0, np.r_[domain.take(numbers), -1]
         node, field = theirs[:-1].copy(), np.zeros(rows.count, int)
-        node[table[is_member]] = np.broadcast_to(theirs[table].max(axis=1)[:, None], table.shape)[is_member]
+        node[table[is_member]] = np.broadcast_to(theirs[table].max(axis=1)[:, None], table.shape)[
+            is_member
+        ]
         field[table[is_member]] = np.nonzero(is_member)[1]
         field[is_dual] = size - 1
         is_alone = system.comm.any(table.shape[1] < size) or system.comm.any(size > LARGEST_BLOCK)

@@ -17,13 +17,15 @@ from ...runtime.redistribution import fetch_rows
 from .subdomain import Subdomain
 
 MARGIN = 100  # rows of the next ranks, by which all agree on a node that two of them share
+RELABELLINGS = 2  # by the neighbours' last guesses, after which next to none changes
 SIZES = 3, 2, 4  # of a node, the commonest first
 # The share of their columns that two rows of one node have in common, though zeros may not be
 # stored. Neighbouring nodes have less, and below the second share it is not worth counting.
 ALIKE, UNLIKE = 0.82, 0.6
 CONTAINED = 0.92  # what it counts for if one has all the other's, as when a component is uncoupled
+WHOLE = 0.7  # of the unknowns in runs are in whole ones, if the size is right
 SHARPNESS = 4  # a power of those shares, which sets equal rows well apart from similar ones
-SHORT_RUN, NEW_STRETCH = 0.3, 4.0  # what they cost, beside those powers
+SHORT_RUN, NEW_STRETCH = 0.15, 4.0  # what they cost, beside those powers
 
 
 class Nodes(NamedTuple):
@@ -62,10 +64,13 @@ def vector_nodes(K: Matrix, is_candidate: np.ndarray, is_free: np.ndarray) -> It
     ]
     for best in np.argsort(-np.array(comm.sum(scores)), kind="stable"):
         lengths, size = guesses[best], SIZES[best]
-        places = np.flatnonzero(is_own & is_known & (lengths >= 0))
-        if 2 * comm.count(places.size) > comm.count(is_free.sum()):
-            ends = np.flatnonzero(lengths > 0)
-            ends = ends[np.searchsorted(ends, places)]
+        places, ends = (
+            np.flatnonzero(is_own & is_known & (lengths >= 0)),
+            np.flatnonzero(lengths > 0),
+        )
+        ends = ends[np.searchsorted(ends, places)]
+        whole, in_runs, free = comm.sum([(lengths[ends] == size).sum(), ends.size, is_free.sum()])
+        if 2 * whole > free and whole > WHOLE * in_runs:
             starts, local = ends - lengths[ends] + 1, numbers[places] - first
             node, field = np.full((2, last - first), -1)
             node[local] = numbers[starts]
@@ -74,13 +79,15 @@ def vector_nodes(K: Matrix, is_candidate: np.ndarray, is_free: np.ndarray) -> It
 
 
 def _completed(K: Matrix, field: np.ndarray, is_open: np.ndarray, size: int) -> np.ndarray:
-    """A host may leave out one component at a wall. An unknown's couplings to its own component
-    then tell which it is, since they are negative on the whole and the others cancel."""
-    rows = K.rows.part(np.flatnonzero(is_open))
-    theirs = fetch(K.comm, field, rows.columns)
-    keys, count = (size + 1) * rows.row_numbers() + theirs % (size + 1), rows.count * (size + 1)
-    sums = np.bincount(keys, rows.values, count).reshape(-1, size + 1)
-    field[is_open] = sums[:, :size].argmin(axis=1)
+    """A host may leave out one component at a wall. An unknown's couplings then tell which it is.
+    Those to its own component are the largest, and add up to minus its diagonal entry."""
+    (first, _), places = K.mat.getOwnershipRange(), np.flatnonzero(is_open)
+    rows = K.rows.part(places)
+    couplings = rows.values * (rows.columns != rows.spread(first + places))
+    for terms in (np.square(couplings), *[-couplings] * RELABELLINGS):
+        keys = (size + 1) * rows.row_numbers() + fetch(K.comm, field, rows.columns) % (size + 1)
+        sums = np.bincount(keys, terms, rows.count * (size + 1)).reshape(-1, size + 1)
+        field[places] = sums[:, :size].argmax(axis=1)
     return field
 
 

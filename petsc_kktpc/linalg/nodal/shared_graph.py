@@ -144,6 +144,8 @@ def _with_fields(system: System, node: np.ndarray) -> Nodes:
     field = move.back(ranks)
     counts = comm.sum(np.bincount(field.clip(max=LARGEST_BLOCK), minlength=LARGEST_BLOCK + 1))
     size = int(np.count_nonzero(counts[:LARGEST_BLOCK] > COUPLED * counts[1]))
+    if system.m and system.m < COUPLED * counts[1]:  # as with a pressure at the vertices alone
+        size = 1
     is_extra = field >= size  # as a control on a wall, which is then a node of its own
     return Nodes(np.where(is_extra, numbers, node), np.minimum(field, size - 1), size)
 
@@ -159,7 +161,9 @@ def shared_nodes(system: System) -> Nodes | None:
             nodes = _with_fields(system, node)
 
             def look_up(wanted: np.ndarray, nodes: Nodes = nodes) -> tuple[np.ndarray, np.ndarray]:
-                return fetch(system.comm, nodes.node, wanted), fetch(system.comm, nodes.field, wanted)
+                return fetch(system.comm, nodes.node, wanted), fetch(
+                    system.comm, nodes.field, wanted
+                )
 
             if nodes.size > 1 and sample.bears_out(nodes.size, look_up):
                 return nodes._replace(source=source)

@@ -70,11 +70,15 @@ class Smoother:
         self._factor(None, fills=False)
         self.description = "block Gauss-Seidel"
 
-    def factor(self, fills: bool, shifts: tuple[float, ...], weights: np.ndarray | None = None) -> None:
+    def factor(
+        self, fills: bool, shifts: tuple[float, ...], weights: np.ndarray | None = None
+    ) -> None:
         """Become incomplete LU, with the first of those shifts that makes it stable. Each unknown's
         is multiplied by its weight. Raises FactorizationError."""
         for shift in shifts:
-            self._factor(shift * (np.ones(self._scales.size) if weights is None else weights), fills)
+            self._factor(
+                shift * (np.ones(self._scales.size) if weights is None else weights), fills
+            )
             self.description = f"block ILU({fills:d}) with a shift of {shift:g}"
             if self.contraction(self._is_smoothed) < UNSTABLE:
                 return

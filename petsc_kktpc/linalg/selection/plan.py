@@ -174,7 +174,7 @@ class Plan:
             if offer.method.robustness >= now.method.robustness
             and offer.method.name not in (now.method.name, *self._abandoned)
             and (not now.factors_k or offer.estimate.is_exact)
-            and (not now.method.supersedes or offer.factors_k)
+            and (not now.method.supersedes or offer.method.supersedes or offer.factors_k)
             and self._is_usable(offer)
         ]
 

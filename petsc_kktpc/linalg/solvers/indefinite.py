@@ -67,7 +67,10 @@ def factor_with_pivoting(
 
 
 def solving_with(
-    resources: Resources, solver: InnerSolver | MumpsSolver, symmetric: bool, scale: np.ndarray | None
+    resources: Resources,
+    solver: InnerSolver | MumpsSolver,
+    symmetric: bool,
+    scale: np.ndarray | None,
 ) -> Solve:
     """For K itself. The solver joins those that -ksp_view shows."""
     resources.solvers.append((FACTOR, solver))

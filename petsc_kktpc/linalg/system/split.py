@@ -72,5 +72,8 @@ def _hollow(
 ) -> tuple[np.ndarray, Rows]:
     """A mask of those rows, and their swamping couplings."""
     sizes = np.abs(rows.values) * rows.spread(of_rows) * fetch(comm, scales, rows.columns)
-    swamping, couplings = rows.where(sizes > SWAMPING), np.diff(rows.where(sizes > CANCELLED).indptr)
+    swamping, couplings = (
+        rows.where(sizes > SWAMPING),
+        np.diff(rows.where(sizes > CANCELLED).indptr),
+    )
     return np.diff(swamping.indptr) > MOST * (couplings - 1), swamping
