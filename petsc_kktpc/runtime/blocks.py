@@ -51,7 +51,7 @@ class BlockFactors:
             call("factor_blocks", self._record, csr_record(A), source, np.zeros(count, "i4"), row)
 
     def solve(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
-        x = rhs.take(self._pattern.sources)
+        x = rhs.take(self._pattern.sources) if rhs.size else np.zeros(1)
         x *= self._scales
         call("solve_blocks_transposed" if transposed else "solve_blocks", self._record, x)
         x *= self._scales

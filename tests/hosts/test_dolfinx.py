@@ -24,7 +24,9 @@ def results(request):
 
 
 @pytest.mark.parametrize("layout", ["mixed", "blocked", "nested"])
-@pytest.mark.parametrize(("physics", "strategy"), [("stokes", "block"), ("poisson", "constraint")])
+@pytest.mark.parametrize(
+    ("physics", "strategy"), [("stokes", "two_level"), ("poisson", "constraint")]
+)
 def test_the_exact_solution_is_found_by_iterating(results, physics, strategy, layout):
     ranks, solves = results
     found = solves[f"{physics}, {layout}"]
@@ -36,3 +38,13 @@ def test_the_exact_solution_is_found_by_iterating(results, physics, strategy, la
     primal_error, dual_error = found["errors"]
     assert primal_error < 1e-6
     assert dual_error < 1e-4
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_its_numbering_shows_the_structure_of_hard_systems(ranks):
+    script = Path(__file__).with_name("dolfinx_physics.py")
+    done = run([sys.executable, "-m", "mpi4py", script], ranks)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+    for strategy, found in json.loads(done.stdout.splitlines()[-1]).items():
+        assert found["iterations"] <= 35 and not found["fallbacks"], strategy
+        assert max(found["errors"]) < 1e-5, strategy

@@ -130,9 +130,7 @@ def test_a_sequence_finds_its_structure_once(monkeypatch, name):
     solve(solver, made.load)
     before = len(found)
     for power in 1, 2:
-        later = K.copy()  # H's diagonal grows by a factor that no old preconditioner can follow
-        later.setdiag(K.diagonal() * np.where(K.diagonal() > 0, 1.5**power, 1))
-        later.eliminate_zeros()
+        later = K + sp.diags(power * K.diagonal().clip(0))  # more than an old one can follow
         solver.setOperators(to_mat(later))
         x = solve(solver, made.load)
         exact = accuracy.refined(made, later, made.load, direct_solver(later, _pinned(made)))
@@ -164,3 +162,17 @@ def test_without_the_kernels_another_method_serves(monkeypatch, name):
     solver = solver_for(K, name, options="")
     assert max(accuracy.field_errors(made, solve(solver, made.load), exact)) < 1e-5
     assert stats(solver).strategy != KINDS[name][0]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("limited", [False, True])
+@pytest.mark.parametrize("name", ["diapir3d", "sensors3d"])
+def test_a_rank_may_have_no_rows(monkeypatch, name, limited):
+    if limited:
+        monkeypatch.setenv(*NO_MEMORY)
+    made, K, exact = solved(name)
+    mat = to_mat(K, [0] * (WORLD.size - 1) + [exact.size])
+    options = f"-ksp_rtol 1e-8 -ksp_gmres_restart 200 -pc_kkt_strategy {KINDS[name][0]}"
+    solver = make_solver(mat, "AutoPC", "fgmres", options)
+    assert_right(solver, name, solve(solver, made.load), exact, leeway=2)
+    solver.destroy()

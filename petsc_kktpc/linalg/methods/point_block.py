@@ -7,7 +7,7 @@ from ..nodal.multilevel import Hierarchy
 from ..nodal.shared_graph import shared_nodes
 from ..solvers.resources import Resources
 from ..system.system import System
-from .base import MEASURING, STRONGER, Estimate, Form, Method, Needs, Preconditioner, whole_work
+from .base import MEASURING, Estimate, Form, Method, Needs, Preconditioner, whole_work
 
 ITERATIONS = 22  # until every field is right
 # For a row and for an entry: scattered to find the levels and to set up, and streamed in a cycle.
@@ -34,7 +34,7 @@ class PointBlock(Method):
     block of K that is most like a Laplacian, and serves every field.
     """
 
-    name, strategy, robustness = "point blocks", "point_block", STRONGER
+    name, strategy = "point blocks", "point_block"
 
     def least_work(self, system: System, needs: Needs) -> Work:
         return whole_work(system, self.estimate(system, needs))

@@ -22,7 +22,9 @@ LONGER = 1.3  # a parent's row is at least so many times as long
 # It has this share of a child's columns. Zeros may not be stored, which matters less if the
 # components of a node are coupled, since they then fill each other's gaps.
 COVERED = {False: 0.98, True: 0.84}
-NESTED = 0.45  # of the unknowns must lie under others. It is 3/4 in two dimensions and 7/8 in three
+# The share of the unknowns that lie under others is 3/4 in two dimensions and 7/8 in three, and less
+# beside a field of another kind. Past the second figure, no other guess at the nodes is tried.
+NESTED, PLAINLY_NESTED = 0.45, 0.7
 
 Families = list[np.ndarray]  # tables of nodes, within each of which the interpolation stays
 
@@ -88,10 +90,13 @@ class LinearPart:
         rows, is_used, diagonal = domain.rows(K), *map(domain.take, (is_smoothed, system.diagonal))
         is_held = domain.take(np.abs(K.mult(1.0 * is_smoothed)) > ROUNDING * system.diagonal)
         is_own, total = domain.layers == 0, max(comm.count(is_smoothed.sum()), 1)
+        most = -1
         for families in _guesses(system, domain, is_used, labels):
             with comm.together():
-                guess = _Guess(rows, [f for f in families if f.size], diagonal, is_held)
-            if comm.count(guess.is_fine[is_own].sum()) > NESTED * total:
+                other = _Guess(rows, [f for f in families if f.size], diagonal, is_held)
+            if (count := comm.count(other.is_fine[is_own].sum())) > most:
+                guess, most = other, count
+            if most > PLAINLY_NESTED * total:
                 break
         self._families = guess.families
         self._layout: Layout | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from ...runtime.blocks import LARGEST_BLOCK
 from ...runtime.graphs import best_runs, likeness_to_next, node_graph
 from ...runtime.matrix import Matrix, Rows
-from ...runtime.parallel import fetch, noise
+from ...runtime.parallel import Communicator, fetch, noise
 from ...runtime.redistribution import fetch_rows
 from .subdomain import Subdomain
 
@@ -46,24 +46,40 @@ class Nodes(NamedTuple):
         return members
 
 
+def _runs(
+    comm: Communicator, likeness: np.ndarray, containment: np.ndarray, is_known: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Sizes, and runs of that size as `best_runs` gives them."""
+    gains = np.maximum(likeness, CONTAINED * containment) ** SHARPNESS - ALIKE**SHARPNESS
+    gains *= is_known[:-1] & is_known[1:]  # a fixed row says nothing
+    guesses = [best_runs(gains, size, SHORT_RUN, NEW_STRETCH)[: is_known.size] for size in SIZES]
+    scores = [
+        gains @ (lengths[:-1] == 0) - SHORT_RUN * np.count_nonzero((lengths > 0) & (lengths < size))
+        for size, lengths in zip(SIZES, guesses, strict=True)
+    ]
+    for best in np.argsort(-np.array(comm.sum(scores)), kind="stable"):
+        size = SIZES[best]
+        yield size, guesses[best]
+        # A host that stores its zeros may put other fields between the nodes, cell by cell.
+        places = np.arange(is_known.size)
+        starts = np.flatnonzero(np.r_[True, likeness < 1][: places.size])
+        run = np.searchsorted(starts, places, "right") - 1
+        inside, length = places - starts[run], np.diff(np.r_[starts, places.size])[run]
+        yield (
+            size,
+            np.where(inside < length - length % size, size * (inside % size == size - 1), -1),
+        )
+
+
 def vector_nodes(K: Matrix, is_candidate: np.ndarray, is_free: np.ndarray) -> Iterator[Nodes]:
     """Guesses, the likeliest first, where the candidates of a node follow each other. Collective."""
     comm, (first, last) = K.comm, K.mat.getOwnershipRange()
     numbers = np.arange(max(first - MARGIN, 0), min(last + MARGIN, K.shape[0]))
     rows = K.rows if comm.size == 1 else Rows.of(fetch_rows(K, numbers))
     sequence = np.flatnonzero(fetch(comm, is_candidate, numbers))
-    likeness, containment = likeness_to_next(rows, sequence, UNLIKE)
-    gains = np.maximum(likeness, CONTAINED * containment) ** SHARPNESS - ALIKE**SHARPNESS
     is_known, numbers = fetch(comm, is_free, numbers[sequence]), numbers[sequence]
-    gains *= is_known[:-1] & is_known[1:]  # a fixed row says nothing
     is_own = (first <= numbers) & (numbers < last)
-    guesses = [best_runs(gains, size, SHORT_RUN, NEW_STRETCH)[: numbers.size] for size in SIZES]
-    scores = [
-        gains @ (lengths[:-1] == 0) - SHORT_RUN * np.count_nonzero((lengths > 0) & (lengths < size))
-        for size, lengths in zip(SIZES, guesses, strict=True)
-    ]
-    for best in np.argsort(-np.array(comm.sum(scores)), kind="stable"):
-        lengths, size = guesses[best], SIZES[best]
+    for size, lengths in _runs(comm, *likeness_to_next(rows, sequence, UNLIKE), is_known):
         places, ends = (
             np.flatnonzero(is_own & is_known & (lengths >= 0)),
             np.flatnonzero(lengths > 0),

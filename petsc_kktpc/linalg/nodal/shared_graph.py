@@ -142,9 +142,12 @@ def _with_fields(system: System, node: np.ndarray) -> Nodes:
     ranks = np.empty(order.size, int)
     ranks[order] = np.arange(order.size) - np.searchsorted(nodes[order], nodes[order])
     field = move.back(ranks)
-    counts = comm.sum(np.bincount(field.clip(max=LARGEST_BLOCK), minlength=LARGEST_BLOCK + 1))
+    counts = np.bincount(field[~system.fixed].clip(max=LARGEST_BLOCK), minlength=LARGEST_BLOCK + 1)
+    counts = comm.sum(counts)
     size = int(np.count_nonzero(counts[:LARGEST_BLOCK] > COUPLED * counts[1]))
-    if system.m and system.m < COUPLED * counts[1]:  # as with a pressure at the vertices alone
+    # Unlike a pressure at the vertices alone, or the unknowns inside a cell.
+    is_uneven = counts[size - 1] < COUPLED * counts[0] or counts[size:].sum() > COUPLED * counts[1]
+    if is_uneven or 0 < system.m < COUPLED * counts[0]:
         size = 1
     is_extra = field >= size  # as a control on a wall, which is then a node of its own
     return Nodes(np.where(is_extra, numbers, node), np.minimum(field, size - 1), size)
