@@ -1,4 +1,4 @@
-"""Hatchling's hook that compiles the C kernels. If that fails, the wheel is pure and still works."""
+"""Hatchling's hook for the C kernels. If they do not compile, the wheel is pure and works."""
 
 import runpy
 import tempfile

@@ -1,4 +1,4 @@
-"""Hard systems in DOLFINx's own numberings, by AutoPC and by MUMPS. Prints what came out, as JSON."""
+"""Hard systems in DOLFINx's own numberings, by AutoPC and by MUMPS. Prints the outcome as JSON."""
 
 import json
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from curl_curl import magnet
 from disguises import answer, in_units, plain, with_boundary_values
+from scipy.sparse.linalg import splu
 from steering import FACTORS, controller, offer, repriced
 from support import HAS_MUMPS, make_solver, solve, stats, to_mat
 
@@ -73,3 +75,11 @@ def test_it_hands_over_where_it_is_too_coarse(method):
     found = answer(K, b)
     assert found.reason > 0 and np.linalg.norm(K @ found.x - b) < 1e-8 * np.linalg.norm(b)
     assert (found.stats.fallbacks, found.stats.backend) == (1, "MUMPS (multifrontal)")
+
+
+def test_an_ordering_that_goes_astray_is_replaced():
+    K = magnet("quadrilaterals", 100).K
+    solver = make_solver(to_mat(K), "AutoPC", "preonly", "-pc_kkt_strategy direct")
+    solver.setUp()
+    ((_, factor),) = controller(solver).resources.solvers
+    assert factor.nonzeros < 1.5 * splu(K.tocsc()).nnz / 2

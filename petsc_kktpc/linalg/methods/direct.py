@@ -1,13 +1,15 @@
 """A factorisation of all of K, in double precision and with pivoting."""
 
+import math
+
 import numpy as np
 
 from ...runtime.capabilities import has_factor_package
 from ...runtime.matrix import Matrix
 from ..cost.factoring import MUMPS, SIMPLICIAL, Backend, factor_work
-from ..solvers.indefinite import AMF, METIS, QAMD, factor_with_pivoting, solving_with
+from ..solvers.indefinite import factor_with_pivoting, solving_with
 from ..solvers.inner_solver import InnerSolver
-from ..solvers.mumps_solver import MumpsSolver
+from ..solvers.mumps_solver import AMF, METIS, QAMD, MumpsSolver
 from ..solvers.resources import Resources
 from ..system.regularization import UNPIVOTED_SHIFT
 from ..system.system import System
@@ -86,6 +88,7 @@ class Direct(Method):
             *(resources, system.K, self._controls(system), system.symmetric, self._single, scale),
             order=lambda: None if found.zeros_in_h else fill.dissection,
             unpivoted=lambda: shifted(system, resources, UNPIVOTED_SHIFT),
+            expected_flops=fill.size.flops if fill.is_forecast else math.inf,
         )
         if isinstance(solver, MumpsSolver):
             fill.take(solver.nonzeros, solver.flops)

@@ -1,28 +1,17 @@
 """The two-level constraint preconditioner, on the linear elements inside quadratic ones."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...runtime import kernels
 from ...runtime.capabilities import has_factor_package
 from ...runtime.matrix import Matrix, Rows, read_rows
-from ...runtime.orderings import has_dissection
-from ...runtime.parallel import fetch, noise
-from ..cost.dissection import dissection
 from ..cost.factoring import MUMPS, SINGLE_MUMPS, FactorSize, factor_work
 from ..cost.work import Work, product
+from ..nodal.coarse_level import factored, multipliers_term
 from ..nodal.linear_part import NESTED, LinearPart, nested_share
 from ..nodal.smoother import SHIFTS, Smoother
 from ..nodal.transfer import Transfer
-from ..solvers.indefinite import (
-    METIS,
-    PIVOT_THRESHOLD,
-    QAMD,
-    SCALED,
-    factor_with_pivoting,
-    has_single_precision,
-    solving_with,
-)
+from ..solvers.indefinite import has_single_precision
 from ..solvers.resources import Resources
 from ..system.system import Solve, System
 from .base import (
@@ -46,7 +35,6 @@ SOFTNESS = {False: 1.3, True: 3.0}  # ω, by whether Gauss–Seidel is too weak
 # A row's Péclet number, times these, adds to its smoother's shift and to its entry of D.
 SHIFTING, STIFFENING = 15.0, 3.0
 SLENDER = 2.0  # compact pieces of the graph, from which on long waves need all of A_f D⁻¹ A_fᵀ
-TOO_ROUGH = 0.1  # the relative error of a factor in single precision that calls for double
 # For a row and for an entry: scattered to find the levels and to set up, and streamed in a cycle.
 FINDING, SETUP, CYCLE = (60, 1.0), (30, 1.5), (40, 0.8)
 SURFACE = 2 / 3  # a separator grows as this power of the unknowns
@@ -80,11 +68,6 @@ def linear_part(system: System) -> LinearPart:
     return part
 
 
-def _coarse_order(system: System) -> list[np.ndarray]:
-    """A place for it, which lasts as long as the pattern."""
-    return []
-
-
 def _peclet_numbers(system: System) -> np.ndarray:
     """About the length of each row of H's skew part, over its diagonal entry."""
     K, scales = system.K, system.properties.scales * system.is_primal
@@ -97,8 +80,8 @@ class TwoLevel(Method):
 
         K_c = [PᵀHP  PᵀAᵀ;  AP  −C − ω A_f D⁻¹ A_fᵀ]
 
-    P interpolates from the mesh's vertices and keeps every multiplier. The other unknowns f have the
-    diagonal D, and their term makes the linear elements stable. B is one step of a smoother on H.
+    P interpolates from the mesh's vertices and keeps every multiplier. The other unknowns f have
+    the diagonal D, and their term makes the linear elements stable. B is a step of a smoother on H.
     """
 
     name, strategy, robustness = "two levels", "two_level", FACTORS_A_BLOCK
@@ -118,7 +101,7 @@ class TwoLevel(Method):
 
     def _may_lump(self, system: System) -> bool:
         """A discontinuous multiplier acts in one cell, and so has a shorter row than most. Its term
-        would make the factor ten times as dear, and in a compact domain its diagonal does as well."""
+        makes the factor ten times as dear, and in a compact domain its diagonal does as well."""
         is_discontinuous = system.A.nonzeros * system.n < system.h_nonzeros * system.m
         return is_discontinuous and system.properties.graph.pieces < SLENDER
 
@@ -175,7 +158,8 @@ class TwoLevel(Method):
         if system.m:
             weights = SOFTNESS[is_hard] * part.is_fine / (1 + STIFFENING * peclet)
             lumps = self._may_lump(system) and not is_hard
-            coarse = coarse - _multipliers_term(system, resources, weights[system.primal], lumps)
+            coarse = coarse - multipliers_term(system, resources, part, weights, lumps)
+        system.drop_blocks()
         coarse = resources.matrix(Rows.of(coarse))
         solve, text = self._coarse_solver(system, needs, resources, coarse)
         built = Preconditioner(
@@ -189,53 +173,6 @@ class TwoLevel(Method):
     def _coarse_solver(
         self, system: System, needs: Needs, resources: Resources, K: Matrix
     ) -> tuple[Solve, str]:
-        found, symmetric = system.properties, system.symmetric
-        scale = np.exp2(np.log2(found.scales[linear_part(system).coarse]).round())
-        is_mesh = found.graph.is_of_a_mesh(system.K.shape[0]) and not found.dense_count
-        controls: dict[str, float] = {"icntl_7": METIS if is_mesh else QAMD, "icntl_12": 1}
-        controls |= {"cntl_1": PIVOT_THRESHOLD} | (SCALED if symmetric else {})
-
-        def order() -> np.ndarray | None:
-            if not (known := found.of_pattern(_coarse_order)) and is_mesh and has_dissection():
-                known.append(dissection(K.rows))
-            return known[0] if known else None
-
-        for is_single in (True, False)[not self._is_single(system, needs) :]:
-            solver = factor_with_pivoting(
-                resources, K, controls, symmetric, is_single, scale, order
-            )
-            solve = solving_with(resources, solver, symmetric, scale)
-            if not is_single or _error(K, solve, scale) < TOO_ROUGH:
-                break
-            resources.solvers.pop()
+        is_single = self._is_single(system, needs)
+        solve = factored(system, resources, linear_part(system), K, is_single)
         return solve, resources.context.stats.backend
-
-
-def _error(K: Matrix, solve: Solve, scale: np.ndarray) -> float:
-    """Relative, on a solution that is rich in what K makes least of."""
-    x = solve(noise(np.arange(*K.mat.getOwnershipRange())) / scale, False)
-    error = solve(K.mult(x), False) - x
-    wrong, whole = K.comm.sum([np.square(vector / scale).sum() for vector in (error, x)])
-    return float(wrong / whole) ** 0.5
-
-
-def _multipliers_term(
-    system: System, resources: Resources, weights: np.ndarray, lumps: bool
-) -> sp.csr_matrix:
-    """This rank's rows of A diag(weights) D⁻¹ Aᵀ or of its diagonal, on the coarse level."""
-    comm, found, part = system.comm, system.properties, linear_part(system)
-    weights, own = weights / found.d, np.zeros(system.local_m)
-    if lumps:
-        rows = Rows(np.zeros(own.size + 1, int), np.zeros(0, int), np.zeros(0))
-        own = found.schur_diagonal(weights)
-    else:
-        rows = resources.product(system.A.mat, read_rows(system.At.mat, comm=comm), weights)
-        system.drop_blocks()
-        if found.constant_is_free:  # one multiplier is pinned, since the factor would be singular
-            first = np.flatnonzero(found.ordinary_rows)[:1]
-            own[first] = found.s[first] * (comm.offset(first.size) == 0)
-    numbers = part.numbers(system)[system.dual]
-    row = np.r_[rows.spread(numbers), numbers] - comm.offset(part.coarse.size)
-    column, values = np.r_[fetch(comm, numbers, rows.columns), numbers], np.r_[rows.values, own]
-    is_kept, shape = values != 0, (part.coarse.size, part.coarse_size)
-    return sp.csr_matrix((values[is_kept], (row[is_kept], column[is_kept])), shape)

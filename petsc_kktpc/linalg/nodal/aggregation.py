@@ -42,69 +42,66 @@ def _truncated(P: Rows) -> Rows:
     return kept._replace(values=kept.values * kept.spread(whole / np.where(left > 0, left, 1.0)))
 
 
+def _laplacian(comm: Communicator, rows: Rows, members: np.ndarray) -> sp.csr_matrix:
+    """On the nodes, symmetric and with a positive diagonal wherever its fields are."""
+    fields = _most_like_a_laplacian(comm, rows, members)
+    present = np.flatnonzero((members[:, fields] >= 0).all(axis=1))
+    lengths, node = np.zeros(len(members) + 1, int), np.full(rows.count, -1, np.int32)
+    node[members[present, fields[1]]] = present
+    block = Rows.of(rows.as_csr(rows.count)[members[present, fields[0]]])
+    block = block._replace(columns=node[block.columns])
+    block = block.where(block.columns >= 0)
+    lengths[present + 1] = np.diff(block.indptr)
+    L = block._replace(indptr=lengths.cumsum()).as_csr(len(members))
+    L.data *= Rows.of(L).spread(np.sign(L.diagonal()))
+    return L + L.T.tocsr()
+
+
+def _strong_links(L: sp.csr_matrix, graph: sp.csr_matrix, is_bare: np.ndarray) -> sp.csr_matrix:
+    entries, root = Rows.of(L), np.sqrt(np.where(is_bare, 1.0, L.diagonal()))
+    strengths = np.abs(entries.values) / entries.spread(root) / root[entries.columns]
+    strong = entries._replace(values=strengths).where(strengths > STRONG).as_csr(root.size)
+    return strong + STRONG * graph.multiply(is_bare[:, None]).tocsr()
+
+
+def _jacobi_step(L: sp.csr_matrix, is_bare: np.ndarray) -> sp.csr_matrix:
+    bounds = np.where(is_bare, 1.0, abs(L) @ np.ones(is_bare.size))
+    return sp.csr_matrix(sp.identity(is_bare.size) - sp.diags(DAMPING / bounds) @ L)
+
+
 class Level:
-    """What lasts of one level while its pattern does: its nodes, and the way to the next level.
-    The unknowns that are not `is_free` are in no node. Collective."""
+    """What lasts of one level while its pattern does: the `layout` of its nodes, and the `P` from
+    the next, which has all the fields in each aggregate. Only the `is_free` unknowns are in nodes.
+    Collective."""
 
     def __init__(self, K: Matrix, nodes: Nodes, is_free: np.ndarray) -> None:
-        self._comm, self.size = K.comm, nodes.size
-        self._domain = domain = Subdomain(K, is_free, nodes.node)
-        rows, self._members = domain.rows(K), nodes.table(domain, domain.take(is_free))
-        with K.comm.together():
-            self._graph = node_graph(rows, self._members)
-            self.layout = Layout(domain, rows, self._members, self._graph)
-        self.P: Rows | None = None
-
-    def _laplacian(self, rows: Rows) -> sp.csr_matrix:
-        """On the nodes, symmetric and with a positive diagonal wherever its fields are."""
-        members = self._members
-        fields = _most_like_a_laplacian(self._comm, rows, members)
-        present = np.flatnonzero((members[:, fields] >= 0).all(axis=1))
-        lengths, node = np.zeros(len(members) + 1, int), np.full(rows.count, -1, np.int32)
-        node[members[present, fields[1]]] = present
-        block = Rows.of(rows.as_csr(rows.count)[members[present, fields[0]]])
-        block = block._replace(columns=node[block.columns])
-        block = block.where(block.columns >= 0)
-        lengths[present + 1] = np.diff(block.indptr)
-        L = block._replace(indptr=lengths.cumsum()).as_csr(len(members))
-        L.data *= Rows.of(L).spread(np.sign(L.diagonal()))
-        return L + L.T.tocsr()
-
-    def coarsen(self, K: Matrix) -> None:
-        """Find `P`, and the number of its `local_columns`. Each aggregate has all the fields."""
-        comm, domain, members, size = self._comm, self._domain, self._members, self.size
-        L, is_present = self._laplacian(domain.rows(K)), members >= 0
-        own = np.flatnonzero(np.r_[domain.layers, -1][members].max(axis=1, initial=-1) == 0)
-        diagonal, entries = L.diagonal(), Rows.of(L)
-        is_bare = diagonal == 0  # such as a pressure on a wall
-        root = np.sqrt(np.where(is_bare, 1.0, diagonal))
-        strengths = np.abs(entries.values) / entries.spread(root) / root[entries.columns]
-        strong = entries._replace(values=strengths).where(strengths > STRONG).as_csr(len(members))
-        strong = strong + STRONG * self._graph.multiply(is_bare[:, None]).tocsr()
-        found, count = aggregates(strong if comm.size == 1 else strong[own][:, own].tocsr())
-
-        # Each unknown carries the number of its aggregate's unknown to the other ranks.
-        self.local_columns, first = size * count, comm.offset(count)
-        carried = np.full(domain.numbers.size + 1, -1)
-        carried[members[own]] = first + found[:, None]
+        comm, domain = K.comm, Subdomain(K, is_free, nodes.node)
+        rows, members = domain.rows(K), nodes.table(domain, domain.take(is_free))
+        L, is_present = _laplacian(comm, rows, members), members >= 0
+        is_bare = L.diagonal() == 0  # such as a pressure on a wall
+        own = np.flatnonzero(np.r_[domain.layers, -1][members].max(axis=1) == 0)
+        with comm.together():
+            graph = node_graph(rows, members)
+            self.layout, strong = (
+                Layout(domain, rows, members, graph),
+                _strong_links(L, graph, is_bare),
+            )
+            found, count = aggregates(strong if comm.size == 1 else strong[own][:, own].tocsr())
+        carried = np.full(rows.count + 1, -1)  # to the other ranks, by the nodes' unknowns
+        carried[members[own]] = comm.offset(count) + found[:, None]
         aggregate = np.r_[domain.take(domain.give_back(carried[:-1])), -1][members].max(axis=1)
-        total = comm.count(count)
-        tentative = Rows(np.arange(aggregate.size + 1), aggregate, np.ones(aggregate.size))
-        bound = entries._replace(values=np.abs(entries.values)).as_csr(len(members)).sum(axis=1)
-        step = sp.diags(DAMPING / np.where(is_bare, 1.0, np.asarray(bound).ravel())) @ L
-        smoothing = sp.csr_matrix(sp.identity(len(members)) - step)[own]
-        parts, shared = [], smoothing @ tentative.as_csr(total)
-        for field in range(size):
-            has = is_present[:, field]
-            P = shared
-            if not has.all():
-                P = smoothing @ tentative._replace(values=1.0 * has).as_csr(total)
-            P = _truncated(Rows.of(P[has[own]]))
-            values = P.values
+        total, smoothing, parts = comm.count(count), _jacobi_step(L, is_bare)[own], []
+        for field, has in enumerate(is_present.T):
+            if not field or (has != is_present[:, field - 1]).any():
+                tentative = Rows(np.arange(has.size + 1), aggregate, 1.0 * has).where(
+                    aggregate >= 0
+                )
+                P = _truncated(Rows.of((smoothing @ tentative.as_csr(total))[has[own]]))
+            weights = P.values
             if comm.any((has & is_bare).any()):  # no wall holds this field, as it does L's
-                values = values / P.spread(np.bincount(P.row_numbers(), values, P.count))
+                weights = weights / P.spread(np.bincount(P.row_numbers(), weights, P.count))
             row = domain.numbers[members[own[has[own]], field]]
-            parts.append((P.spread(row), size * P.columns + field, values))
+            parts.append((P.spread(row), nodes.size * P.columns + field, weights))
         entries = tuple(map(np.concatenate, zip(*parts, strict=True)))
-        self.P = assembled(comm, entries, K.local_rows, size * total)
-        del self._graph, self._members
+        self.P = assembled(comm, entries, K.local_rows, nodes.size * total)
+        self.local_columns = nodes.size * count

@@ -27,7 +27,7 @@ class Embedding(NamedTuple):
 
 
 class _Order:
-    """Which nodes lie under which. Twins are ranked by `stiffness`, which is least at a boundary."""
+    """Which nodes lie under which. Twins are ranked by `stiffness`, the least at a boundary."""
 
     def __init__(self, graph: sp.csr_matrix, stiffness: np.ndarray) -> None:
         self.size, self.degrees = graph.shape[0], np.diff(graph.indptr)

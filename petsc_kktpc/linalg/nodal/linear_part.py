@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ...runtime.blocks import LARGEST_BLOCK
 from ...runtime.graphs import likeness_to_next, node_graph
 from ...runtime.matrix import Rows
 from ...runtime.parallel import fetch, noise, sample_of
@@ -22,8 +21,8 @@ LONGER = 1.3  # a parent's row is at least so many times as long
 # It has this share of a child's columns. Zeros may not be stored, which matters less if the
 # components of a node are coupled, since they then fill each other's gaps.
 COVERED = {False: 0.98, True: 0.84}
-# The share of the unknowns that lie under others is 3/4 in two dimensions and 7/8 in three, and less
-# beside a field of another kind. Past the second figure, no other guess at the nodes is tried.
+# The share of the unknowns that lie under others is 3/4 in two dimensions and 7/8 in three, and
+# less beside a field of another kind. Past the second figure, no other guess at nodes is tried.
 NESTED, PLAINLY_NESTED = 0.45, 0.7
 
 Families = list[np.ndarray]  # tables of nodes, within each of which the interpolation stays
@@ -84,6 +83,8 @@ class LinearPart:
     """`labels` gives each unknown's component, and is asked only if the components of a node do not
     follow each other. Collective."""
 
+    order: np.ndarray | None = None  # of the coarse level's factor, once that has been made
+
     def __init__(self, system: System, labels: Callable[[], np.ndarray | None]) -> None:
         comm, K, is_smoothed = system.comm, system.K, _smoothed(system)
         self._domain = domain = Subdomain(K, ~system.properties.dense)
@@ -122,22 +123,20 @@ class LinearPart:
 
     def coarse_nodes(self, system: System) -> Nodes | None:
         """Those of the coarse level, if most multipliers are at vertices. Collective."""
-        domain, rows, numbers = self._domain, self._domain.rows(system.K), self.numbers(system)
-        members, is_coarse = self.layout(system).members, domain.take(numbers >= 0)
-        is_dual = domain.take(~system.is_primal) & is_coarse
-        size = int(system.comm.max(members.shape[1])) + 1
-        with system.comm.together():
-            table = joined(rows, members, single_nodes(is_dual))
-        is_member, theirs = table >= 0, np.r_[domain.take(numbers), -1]
-        node, field = theirs[:-1].copy(), np.zeros(rows.count, int)
-        node[table[is_member]] = np.broadcast_to(theirs[table].max(axis=1)[:, None], table.shape)[
-            is_member
-        ]
-        field[table[is_member]] = np.nonzero(is_member)[1]
-        field[is_dual] = size - 1
-        is_alone = system.comm.any(table.shape[1] < size) or system.comm.any(size > LARGEST_BLOCK)
-        nodes = (domain.give_back(array)[self.coarse] for array in (node, field))
-        return None if is_alone else Nodes(next(nodes), next(nodes), size)
+        comm, domain, members = system.comm, self._domain, self.layout(system).members
+        rows, numbers = domain.rows(system.K), domain.take(self.numbers(system))
+        is_dual, size = domain.take(~system.is_primal), int(comm.max(members.shape[1])) + 1
+        with comm.together():
+            table = joined(rows, members, single_nodes(is_dual & (numbers >= 0)))
+        if comm.any(table.shape[1] < size and (members.size > 0)):
+            return None
+        place, slot = np.nonzero(table >= 0)
+        node, field = numbers.copy(), np.zeros(rows.count, int)
+        node[table[place, slot]] = np.r_[numbers, -1][table].max(axis=1)[place]
+        field[table[place, slot]], field[is_dual] = slot, size - 1
+        return Nodes(
+            domain.give_back(node)[self.coarse], domain.give_back(field)[self.coarse], size
+        )
 
     def numbers(self, system: System) -> np.ndarray:
         """Each local unknown's on the coarse level, or -1. Collective."""

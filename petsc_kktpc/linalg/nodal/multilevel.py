@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...runtime.matrix import Matrix, Rows
-from ..solvers.indefinite import QAMD, factor_with_pivoting, solving_with
+from ..solvers.indefinite import factor_with_pivoting, solving_with
+from ..solvers.mumps_solver import QAMD
 from ..solvers.resources import Resources
 from ..system.system import Solve
 from .aggregation import Level
@@ -31,16 +32,14 @@ class Hierarchy:
         steps, sizes = list[tuple[Transfer, Smoother]](), [K.shape[0]]
         while not steps or most < sizes[-1] < SHRINKING * sizes[-2]:
             if len(self._levels) == len(steps):
-                level = Level(K, nodes, ~is_apart)
-                level.coarsen(K)
-                self._levels.append(level)
+                self._levels.append(Level(K, nodes, ~is_apart))
             level = self._levels[len(steps)]
-            assert level.P is not None
             smoother = Smoother(resources, level.layout, K, scales, is_apart)
             smoother.factor(False, (0.0, *SHIFTS))
-            steps.append((Transfer(resources, K, level.P, level.local_columns), smoother))
-            squares = steps[-1][0].restrict(scales**-2 * ~is_apart)
-            coarse, is_apart = steps[-1][0].take_coarse(), squares == 0  # a field may be absent
+            transfer = Transfer(resources, K, level.P, level.local_columns)
+            steps.append((transfer, smoother))
+            squares = transfer.restrict(scales**-2 * ~is_apart)
+            coarse, is_apart = transfer.take_coarse(), squares == 0  # a field may be absent
             scales = np.where(is_apart, 1.0, np.abs(squares)) ** -0.5
             numbers = comm.offset(scales.size) + np.arange(scales.size)
             K = resources.matrix(_with_ones(coarse, numbers, is_apart))

@@ -1,7 +1,7 @@
 """Group unknowns into the nodes of a mesh.
 
-On a subdomain the nodes are a *table*, with a row for each node and a column for each field. It holds
-the unknowns, and -1 where one is held or absent.
+On a subdomain the nodes are a *table*, with a row for each node and a column for each field. It
+holds the unknowns, and -1 where one is held or absent.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ SHORT_RUN, NEW_STRETCH = 0.15, 4.0  # what they cost, beside those powers
 
 
 class Nodes(NamedTuple):
-    """Each local unknown has one of `size` fields, and a `node`: a number below K's order, or -1."""
+    """Each local unknown has one of `size` fields, and a `node`: a number below K's order or -1."""
 
     node: np.ndarray
     field: np.ndarray
@@ -72,7 +72,7 @@ def _runs(
 
 
 def vector_nodes(K: Matrix, is_candidate: np.ndarray, is_free: np.ndarray) -> Iterator[Nodes]:
-    """Guesses, the likeliest first, where the candidates of a node follow each other. Collective."""
+    """Guesses, the likeliest first, where a node's candidates follow each other. Collective."""
     comm, (first, last) = K.comm, K.mat.getOwnershipRange()
     numbers = np.arange(max(first - MARGIN, 0), min(last + MARGIN, K.shape[0]))
     rows = K.rows if comm.size == 1 else Rows.of(fetch_rows(K, numbers))

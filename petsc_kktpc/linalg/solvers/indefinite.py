@@ -1,5 +1,6 @@
-"""Factor an indefinite matrix with pivoting, by MUMPS directly where that can be, or through PETSc."""
+"""Factor an indefinite matrix with pivoting, by a direct call of MUMPS or through PETSc."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,11 +13,10 @@ from ...runtime.matrix import Matrix
 from ...runtime.parallel import Communicator, norm_max
 from ..system.system import Solve
 from .inner_solver import InnerSolver
-from .mumps_solver import MumpsSolver, understands
+from .mumps_solver import GIVEN, MumpsSolver, understands
 from .resources import Resources
 
 EXTRA_WORKSPACE = 100  # per cent, for delayed pivots. Pages that are not used take no memory
-GIVEN, AMF, METIS, QAMD = 1, 2, 5, 6  # MUMPS's orderings. Without METIS it takes another dissection
 PIVOT_THRESHOLD = 1e-3  # a tenth of MUMPS's own, since delayed pivots cost more than an iteration
 SCALED = {"icntl_6": 0, "icntl_8": 0}  # no matching, and no scaling but the caller's
 
@@ -41,6 +41,7 @@ def factor_with_pivoting(
     scale: np.ndarray | None,
     order: Callable[[], np.ndarray | None] = lambda: None,
     unpivoted: Callable[[], Matrix] | None = None,
+    expected_flops: float = math.inf,
 ) -> InnerSolver | MumpsSolver:
     """Of diag(scale) K diag(scale). `order` may give each unknown's place, and `unpivoted` a
     stand-in for a solver that cannot pivot."""
@@ -52,7 +53,7 @@ def factor_with_pivoting(
         if (places := None if "mat_mumps_icntl_7" in given else order()) is not None:
             defaults["mat_mumps_icntl_7"] = str(GIVEN)
         direct, _ = resources.analysed(MumpsSolver(context, defaults, symmetric, single), K)
-        direct.factor(K, scale, places)
+        direct.factor(K, scale, places, expected_flops)
         return direct
     if single and has_mixed_precision():
         defaults["pc_precision"] = "single"

@@ -1,5 +1,6 @@
 """A factorisation by MUMPS on one rank, in either precision, straight from a matrix's rows."""
 
+import math
 import re
 from time import perf_counter
 
@@ -13,6 +14,9 @@ from ...runtime.kernels import flushing_denormals
 from ...runtime.matrix import Matrix
 from ...runtime.threads import without_openmp
 
+GIVEN, AMF, METIS, QAMD = 1, 2, 5, 6  # its orderings. Without METIS it takes another dissection
+ASTRAY = 4  # times the forecast, which is more flops than chance explains
+_ORDERING = "mat_mumps_icntl_7"
 _CONTROL = re.compile(r"mat_mumps_(i?cntl)_(\d+)")
 _OWN_CONTROLS = 5, 9, 18, 19, 20, 21  # those of ICNTL that say how matrix and vectors are passed
 _FOR_PETSC = re.compile(r"^(pc|mat_mumps)_|view|monitor|converged_reason")
@@ -67,8 +71,22 @@ class MumpsSolver:
             "a": values.astype(real, copy=False),
         }
 
-    def factor(self, K: Matrix, scale: np.ndarray | None, order: np.ndarray | None) -> None:
-        """Of diag(scale) K diag(scale). Raises FactorizationError and FactorMemoryError."""
+    def _is_astray(self, solver: mumps.Mumps, expected: float) -> bool:
+        """Minimum fill usually beats minimum degree, but on some regular grids it is far worse."""
+        is_ours = solver.get("icntl", 7) == AMF and _ORDERING not in self._context.options_for(
+            FACTOR
+        )
+        return is_ours and solver.get("rinfog", 1) > ASTRAY * expected * (2 - self._symmetric)
+
+    def factor(
+        self,
+        K: Matrix,
+        scale: np.ndarray | None,
+        order: np.ndarray | None,
+        expected: float = math.inf,
+    ) -> None:
+        """Of diag(scale) K diag(scale), whose LDLᵀ is `expected` to take so many flops. Raises
+        FactorizationError and FactorMemoryError."""
         deadline.require(K.comm, "the next factorisation", measured=self._seconds)
         started, is_new, status = perf_counter(), self._mumps is None, 0
         self._mumps = solver = self._mumps or self._started(K.shape[0])
@@ -80,6 +98,10 @@ class MumpsSolver:
             arrays = self._triplets(K, scale, solver.real)
             if is_new:
                 status = solver.run(mumps.ANALYSE, perm_in=order, **arrays)
+                if status >= 0 and self._is_astray(solver, expected):
+                    solver.set("icntl", 7, QAMD)
+                    self._controls = self._controls | {_ORDERING: str(QAMD)}
+                    status = solver.run(mumps.ANALYSE, **arrays)
             while status >= 0 and (status := solver.run(mumps.FACTOR, **arrays)) < 0:
                 extra = solver.get("icntl", 14)
                 if status in mumps.OUT_OF_WORKSPACE and extra < mumps.MOST_WORKSPACE:
