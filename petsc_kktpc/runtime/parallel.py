@@ -253,11 +253,20 @@ class Halo:
             chosen.destroy()
 
     def fetch(self, local: np.ndarray) -> np.ndarray:
+        return self.extended(local)[self._positions]
+
+    @property
+    def places(self) -> np.ndarray:
+        """Of the positions, in an `extended` array."""
+        return self._positions
+
+    def extended(self, local: np.ndarray) -> np.ndarray:
+        """The local entries, followed by copies of the others that are wanted."""
         if self._scatter is None:
-            return local[self._positions]
+            return local
         self._owned.array_w[:] = local
         self._scatter.scatter(self._owned, self._copies)
-        return np.concatenate([local, self._copies.array_r.astype(local.dtype)])[self._positions]
+        return np.concatenate([local, self._copies.array_r.astype(local.dtype)])
 
     def send_max(self, values: np.ndarray) -> np.ndarray:
         """For each owned entry, the greatest value that any rank sends it; -inf if none does."""

@@ -77,6 +77,7 @@ class Preconditioner:
 
     is_reusable = False  # it can serve later matrices as it is
     has_outliers = True  # it may be far off on a few vectors, so answers need a stricter check
+    least_shortfall = 0.0  # if not, the factor by which it may still make an error seem too small
 
     def __init__(self, solve: Solve, *description: str) -> None:
         self._solve, self.description = solve, description

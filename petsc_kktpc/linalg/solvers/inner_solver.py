@@ -1,6 +1,7 @@
 """The inner PETSc solver that factors a symmetric matrix, or stands in for its factors."""
 
 import re
+from contextlib import nullcontext
 from copy import copy
 from time import perf_counter
 
@@ -163,7 +164,12 @@ class InnerSolver:
         # In a C host, PETSc's own handler would abort at an error that can be mended here.
         PETSc.Sys.pushErrorHandler("python")
         try:
-            with self._context.stats.timing("factor"), without_openmp():
+            # Finding the thread pools takes as long as a small set-up of multigrid.
+            factors = self.is_direct or "cholmod" in self.options().values()
+            with (
+                self._context.stats.timing("factor"),
+                without_openmp() if factors else nullcontext(),
+            ):
                 if self._ksp is None:
                     self._start(mat)
                 else:

@@ -18,6 +18,11 @@ SOR = {"pc_type": "sor"}
 FACTORIZATION: dict[str, str] = {}
 
 
+def incomplete(symmetric: bool) -> dict[str, str]:
+    """A factor with no fill, of each rank's own block."""
+    return {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
+
+
 class _Destroyable(Protocol):
     def destroy(self) -> Any: ...
 
