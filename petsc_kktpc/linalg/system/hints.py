@@ -1,11 +1,13 @@
 """What a host has said about its blocks, which multigrid needs to know."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
+from ...runtime.coordinates import coordinates_of
 from ...runtime.parallel import Communicator, wrap
 from .partition import PRIMAL_KEY, dm_fields, mask_of
 
@@ -18,6 +20,11 @@ class BlockHints(NamedTuple):
     block_size: int = 1
     near_null_space: tuple[np.ndarray, ...] = ()
     null_space: tuple[np.ndarray, ...] = ()
+
+    def in_units(self, units: np.ndarray) -> "BlockHints":
+        """For the block with its rows and columns multiplied by those."""
+        near, null = (tuple(v / units for v in space) for space in self[1:])
+        return BlockHints(self.block_size, near, null)
 
     def attach_to(self, mat: PETSc.Mat, comm: Communicator) -> None:
         if self.block_size > 1:
@@ -82,7 +89,28 @@ def find_hints(comm: Communicator, pc: PETSc.PC, mask: np.ndarray) -> BlockHints
     whole = _arrays(pmat.getNearNullSpace() or amat.getNearNullSpace(), mask.size)
     null = _arrays(pmat.getNullSpace() or amat.getNullSpace(), mask.size)
     inside = [v for v in null if comm.sum(v[~mask] @ v[~mask]) < NEGLIGIBLE**2]
-    return BlockHints(size, tuple(near or (v[mask] for v in whole)), tuple(v[mask] for v in inside))
+    near = near or [v[mask] for v in whole] or _rigid_body_modes(comm, coordinates_of(pc), mask)
+    return BlockHints(size, tuple(near), tuple(v[mask] for v in inside))
+
+
+def _rigid_body_modes(comm: Communicator, points: np.ndarray, mask: np.ndarray) -> list[np.ndarray]:
+    """If the block holds a vector at each point, node by node. There may be a point for each of its
+    own nodes, or for each node or each row of the whole matrix."""
+    dimension, size = int(comm.max(points.shape[1])), int(mask.sum())
+    if dimension not in (2, 3):
+        return []
+    points = points.reshape(-1, dimension)
+    if len(points) == mask.size:
+        points = points[mask]
+    elif len(points) * dimension == size:
+        points = points.repeat(dimension, axis=0)
+    fits = len(points) == size and np.isfinite(points).all()
+    if comm.any(not (fits and np.array_equal(points[::dimension].repeat(dimension, 0), points))):
+        return []
+    x = points - comm.sum(points.sum(axis=0)) / max(comm.count(size), 1)
+    moves = [1.0 * (np.arange(size) % dimension == k) for k in range(dimension)]
+    pairs = combinations(range(dimension), 2)
+    return moves + [moves[i] * x[:, j] - moves[j] * x[:, i] for i, j in pairs]
 
 
 def _interleaved_size(comm: Communicator, size: int, mask: np.ndarray) -> int:

@@ -8,8 +8,9 @@ from ...runtime.context import Context
 from ...runtime.matrix import Matrix, is_readable, read_rows
 from ...runtime.parallel import Communicator
 from .blocks import Change, check_finite
-from .hints import find_fields, find_hints
+from .hints import BlockHints, find_fields, find_hints
 from .reader import HostSystem
+from .smoothness import is_rough, rescale
 from .split import find_any_split
 
 SCHUR_KEY = "kktpc_schur"  # the name under which the user's approximation of S is attached
@@ -17,11 +18,12 @@ GRADIENT_KEY = "kktpc_gradient"  # the same for a discrete gradient
 
 
 class OperatorSystem(HostSystem):
-    """It falls back on Pmat for K if Amat cannot be read."""
+    """It falls back on Pmat for K if Amat cannot be read. If the host has rescaled the unknowns of
+    an H that is like a Laplacian, its `units` undo that."""
 
     def __init__(self, comm: Communicator, context: Context) -> None:
         super().__init__(comm, adapts=True)
-        self._context = context
+        self._context, self._hints = context, BlockHints()
 
     def read(self, pc: PETSc.PC) -> Change:
         comm, (amat, pmat) = self.comm, pc.getOperators()
@@ -41,16 +43,39 @@ class OperatorSystem(HostSystem):
         if is_other or change == Change.SPLIT:
             self.fields = fields = find_fields(comm, pc, self.is_primal)
             is_field = len(fields.hints) == 2
-            self.primal_hints = (
-                fields.hints[0] if is_field else find_hints(comm, pc, self.is_primal)
-            )
+            self._hints = fields.hints[0] if is_field else find_hints(comm, pc, self.is_primal)
         offered = (owner.query(GRADIENT_KEY) for owner in (pc, pmat, amat))
         self.host_gradient = next((G for G in offered if isinstance(G, PETSc.Mat)), None)
         if separate and self.is_amat:
             self._take_from_pmat(pmat)
         if schur is not None:
             self._take_schur(schur, SCHUR_KEY)
+        with np.errstate(all="ignore"):
+            self._take_units(self._smooth_vector(change))
         return change
+
+    def _smooth_vector(self, change: Change) -> np.ndarray | None:
+        """Of H. In a sequence the last one stays while it can, which keeps the matrices alike."""
+        found = self.properties
+        if change == Change.SPLIT:
+            return found.h_smooth_vector()
+        if self.units is None:
+            return None
+        v, free = self.units[self.primal], found.free
+        is_stale = is_rough(self.comm, self.h_mult(v * free)[free], (v * found.d)[free])
+        return found.h_smooth_vector() if is_stale else v
+
+    def _take_units(self, smooth: np.ndarray | None) -> None:
+        """Scale the primal unknowns so that the constant is the smooth vector."""
+        self.units, self.primal_hints = None, self._hints
+        if smooth is None:
+            return
+        self.units = units = self.joined(smooth, 1.0)
+        for matrix in filter(None, (self.K, self.own_h)):
+            rescale(matrix, units)
+        self.diagonal, self.primal_hints = self.diagonal * units**2, self._hints.in_units(smooth)
+        self._forget_blocks()
+        self._reload_constraints()
 
     def is_behind(self, amat: PETSc.Mat) -> bool:
         """Whether the host has changed Amat since, with no new set-up. Collective."""

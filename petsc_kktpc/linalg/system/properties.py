@@ -6,25 +6,25 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from ...runtime.matrix import Matrix, Rows, read_rows
 from ...runtime.parallel import Communicator, fetch
 from ..cost.fill import Fill, without_fill
 from ..cost.level_structure import LevelStructure, find_level_structure
+from .smoothness import SMOOTH, smooth_vector, smooth_vector_of
+from .spectrum import Mult, Spectrum, spectrum
 
 if TYPE_CHECKING:
     from .system import System
 
 ROUNDING = 1e-9  # an unsymmetry that is no more than this, relative to the block
 NO_ENERGY = 1e-11  # of the diagonal: what assembly leaves where terms cancel
-LANCZOS_ITERATIONS, BREAKDOWN = 10, 1e-10  # enough to tell a mass matrix from a Laplacian
-SMOOTH = 0.02  # a constant with less energy than this share of the diagonal's shows stiffness
 STIFF = 0.15  # below this share, multigrid beats the diagonal even on a well-conditioned H
 LIKE_MASS = 20  # the condition number of the scaled H up to which its diagonal stands in for it
 LITTLE_ENERGY = 0.3  # of the diagonal: a row's sum up to which a constant counts as smooth there
 GOOD_PART = 0.1  # of the rows, in which constants must be smooth for multigrid to have a hold
 SLIGHTLY_SKEW = 1e-3  # Lanczos's method bears this much
+TOO_SKEW = 0.3  # for a polynomial in H to smooth anything
 # Constants have energy in the interior if rows with a surplus outnumber the others by this share.
 # They then decay over so many roots of the diagonal's ratio to the surplus.
 INTERIOR, DECAY = 0.6, 0.25
@@ -49,34 +49,24 @@ def is_like_laplacian(comm: Communicator, row_sums: np.ndarray, diagonal: np.nda
     return bool(small > max(GOOD_PART * count, 2 * negatives))
 
 
-def condition(
-    comm: Communicator,
-    mult: Callable[[np.ndarray], np.ndarray],
-    diagonal: np.ndarray,
-    start: np.ndarray,
-) -> float:
+def condition(comm: Communicator, mult: Mult, diagonal: np.ndarray, start: np.ndarray) -> float:
     """A lower bound on the condition number of a matrix scaled by its diagonal.
 
     Unknowns at which `start` is zero must be uncoupled, and are left out.
     """
-    used, scale = (start != 0).astype(float), diagonal**-0.5
+    used = (start != 0).astype(float)
     energy, size = comm.sum([used @ mult(used), used @ diagonal])
+    return _condition(energy, size, lambda: spectrum(comm, mult, diagonal, start))
+
+
+def _condition(energy: float, size: float, measure: Callable[[], Spectrum]) -> float:
+    """From the energy of a constant, and the diagonal's sum."""
     if not size:
         return 1.0
     if energy < SMOOTH * size:
         return size / energy if energy > NO_ENERGY * size else np.inf
-    v, before, alphas, betas = start / comm.sum(start @ start) ** 0.5, 0 * start, [], [0.0]
-    for _ in range(LANCZOS_ITERATIONS):
-        w = scale * mult(scale * v) - betas[-1] * before
-        alpha, square = comm.sum([w @ v, w @ w])
-        alphas.append(alpha)
-        if not square - alpha**2 > BREAKDOWN * square:
-            break
-        betas.append((square - alpha**2) ** 0.5)
-        v, before = (w - alpha * v) / betas[-1], v
-    values = eigvalsh_tridiagonal(np.array(alphas), np.array(betas[1 : len(alphas)]))
-    least = min(values[0], energy / size)
-    return float(values[-1] / least) if least > 0 else np.inf
+    least, greatest, _ = measure()
+    return greatest / min(least, energy / size) if least > 0 else np.inf
 
 
 class Properties:
@@ -182,6 +172,12 @@ class Properties:
         scales[system.primal], scales[system.dual] = self.d, self.s
         return 1 / np.sqrt(scales)
 
+    @property
+    def host_diagonal(self) -> np.ndarray:
+        """That of H and S, for the unknowns in the host's units."""
+        units = self.system.units
+        return (self.scales if units is None else self.scales * units) ** -2
+
     @cached_property
     def fingerprint(self) -> np.ndarray:
         """The scaled matrix's product with a fixed random vector."""
@@ -217,22 +213,37 @@ class Properties:
         moved, size = self._comm.sum([difference @ difference, fingerprint @ fingerprint])
         return float(moved / size) ** 0.5 if size else 1.0
 
+    def _h_mult(self, x: np.ndarray) -> np.ndarray:
+        """With D on the diagonal."""
+        return self.system.h_mult(x) + (self.d - self.system.h_diagonal) * x
+
+    @cached_property
+    def _h_spectrum(self) -> Spectrum:
+        start, is_skew = self.system.noise(primal=True) * self.free, self.system.skewness
+        return spectrum(self._comm, self._h_mult, self.d, start, is_skew > SLIGHTLY_SKEW)
+
     @cached_property
     def h_condition(self) -> float:
-        system = self.system
-        added = self.d - system.h_diagonal
+        sums = self.h_row_sums + self.d - self.system.h_diagonal
+        energy, size = self._comm.sum([sums[self.free].sum(), self.d[self.free].sum()])
+        return _condition(energy, size, lambda: self._h_spectrum)
 
-        def mult(x: np.ndarray) -> np.ndarray:
-            Hx = system.h_mult(x)
-            if system.skewness > SLIGHTLY_SKEW:
-                Hx = (Hx + system.h_mult(x, transposed=True)) / 2
-            return Hx + added * x
-
-        return condition(self._comm, mult, self.d, system.noise(primal=True) * self.free)
+    def h_smooth_vector(self) -> np.ndarray | None:
+        """None if it is the constant, or if H has none."""
+        if self.system.skewness > TOO_SKEW:
+            return None
+        return smooth_vector(
+            self._comm, self._h_mult, self.d, self.free, self.h_row_sums, lambda: self._h_spectrum
+        )
 
     @cached_property
+    def h_row_sums(self) -> np.ndarray:
+        """Over the free columns."""
+        return self.system.h_mult(self.free.astype(float))
+
+    @property
     def _h_row_sums(self) -> np.ndarray:
-        return self.system.h_mult(self.free.astype(float))[self.free]
+        return self.h_row_sums[self.free]
 
     @cached_property
     def h_is_like_laplacian(self) -> bool:
@@ -258,6 +269,8 @@ class Properties:
         That is the whole graph, unless constants have energy away from the walls too, as in a
         time step.
         """
+        if not self.system.skewness > ROUNDING:
+            return 0.0
         shares, length = self._h_row_sums / self.d[self.free], float(self.graph.depth)
         surplus, total, count = self._comm.sum(
             [np.sign(shares[np.abs(shares) > ROUNDING]).sum(), shares.sum(), shares.size]
@@ -291,7 +304,11 @@ class Properties:
 
     @cached_property
     def s_is_like_laplacian(self) -> bool:
-        return is_like_laplacian(self._comm, self._s_row_sums, self.s[self.ordinary_rows])
+        comm, rows = self._comm, self.ordinary_rows
+        if is_like_laplacian(comm, self._s_row_sums, self.s[rows]):
+            return True
+        noise = self.system.noise(primal=False) * rows
+        return smooth_vector_of(comm, self.schur_mult, self.s, noise) is not None
 
     @cached_property
     def constant_is_free(self) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...errors import FactorizationError
-from ...runtime.matrix import Matrix, Operator
+from ...runtime.matrix import Matrix, Operator, Rows
 from ...runtime.parallel import Communicator, noise, wrap
+from ...runtime.subset import Subsets
 from .blocks import Blocks, Change
 from .hints import BlockHints, HostFields
 from .properties import ROUNDING, Properties
@@ -34,6 +35,7 @@ class System(Blocks):
     symmetric_constraints = c_is_diagonal = True  # A is the transpose of Aᵀ, and C is symmetric
     is_lent = False  # see LentSystem
     row_scale: np.ndarray | None = None  # what the host's rows were multiplied by, if not 1
+    units: np.ndarray | None = None  # what its rows and columns were then multiplied by, if not 1
     fixed_columns: Matrix | None = None  # L, if the host's matrix is (I + L) times that
     primal_hints = dual_hints = BlockHints()
     own_h: Matrix | None = None  # a Pmat whose first block stands in for H
@@ -68,7 +70,12 @@ class System(Blocks):
 
     def _forget_values(self) -> None:
         self._stack.close()
-        for name in (*_OF_VALUES, "own_h", "user_schur", "fixed_columns"):
+        for name in ("own_h", "user_schur", "fixed_columns"):
+            vars(self).pop(name, None)
+        self._forget_blocks()
+
+    def _forget_blocks(self) -> None:
+        for name in _OF_VALUES:
             vars(self).pop(name, None)
         if "properties" in vars(self):
             self.properties.forget_values()
@@ -102,9 +109,14 @@ class System(Blocks):
     def h_mult(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
         """H x or Hᵀ x, for which no copy of H is made."""
         whole = self.own_h or self.K
-        return (whole.mult_transpose if transposed else whole.mult)(self.joined(x, 0.0))[
-            self.primal
-        ]
+        mult = whole.mult_transpose if transposed else whole.mult
+        return mult(self.joined(x, 0.0))[self.primal]
+
+    def h_rows(self, wanted: np.ndarray | bool = True) -> Rows:
+        """A copy of H, in which the rows that are not `wanted` are empty. Collective."""
+        primal = np.flatnonzero(self.is_primal)
+        with Subsets(self.comm, (self.own_h or self.K).rows, self.size) as subsets:
+            return subsets.block(primal, primal, wanted=wanted)
 
     @property
     def h_nonzeros(self) -> int:
@@ -148,9 +160,13 @@ class System(Blocks):
         whole[self.primal], whole[self.dual] = x, y
         return whole
 
+    def in_host_units(self, solve: Solve) -> Solve:
+        units = self.units
+        return solve if units is None else lambda rhs, flag: units * solve(units * rhs, flag)
+
     def solve_with(self, solve: Solve, rhs: np.ndarray, transposed: bool) -> np.ndarray:
         """Turn a solver for K, or for its transpose, into one for the host's matrix."""
-        scale, moved = self.row_scale, self.fixed_columns
+        scale, moved, solve = self.row_scale, self.fixed_columns, self.in_host_units(solve)
         if transposed:
             x = solve(rhs, True) if scale is None else scale * solve(rhs, True)
             return x if moved is None else x - moved.mult_transpose(x)

@@ -21,7 +21,7 @@ class Fields:
         comm, found = system.comm, system.properties
         is_primal, fixed = system.is_primal, system.fixed
         self.comm, self.is_primal, self.fixed = comm, is_primal, fixed
-        self.diagonal = diagonal = found.scales**-2
+        self.diagonal = diagonal = found.host_diagonal
         self.row_scale = 1.0 if system.row_scale is None else np.abs(system.row_scale)
         names = system.fields.names
         labels = np.where(fixed, len(names), system.fields.labels).astype(np.intp)
