@@ -20,6 +20,7 @@ from ..linalg.system.operators import SCHUR_KEY, OperatorSystem
 from ..linalg.system.partition import PRIMAL_KEY
 from ..linalg.verification.corrector import Corrector
 from ..runtime import native
+from ..runtime.coordinates import accept_coordinates
 from ..runtime.lifecycle import announces_errors
 from ..runtime.matrix import Operator
 from ..runtime.monitor import MONITOR
@@ -312,6 +313,7 @@ class AutoPC(VerifiedPC[Controller]):
 
     def create(self, pc: PETSc.PC) -> None:
         super().create(pc)
+        accept_coordinates(pc)
         if self._schur is not None:
             self._memory.release()
             pc.compose(SCHUR_KEY, self._schur)

@@ -249,7 +249,7 @@ class Controller:
     def keep_solution(self, x: np.ndarray, b_norm: float) -> None:
         system, found, x = self.system, self.system.properties, x.copy()
         if self.drift is None and self._scale is None:
-            self._probe.add_solution(system.K, x)
+            self._probe.add_solution(system.K, x if system.units is None else x / system.units)
         if system.m and found.constant_is_free:  # or the guesses would let its level wander
             rows = np.flatnonzero(~system.is_primal)[found.ordinary_rows]
             total, count = system.comm.sum([x[rows].sum(), rows.size])
@@ -268,8 +268,8 @@ class Controller:
     def apply(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
         """For the host's own matrix."""
         if self.needs.form is Form.DIAG:  # whatever the signs of K
-            scale = self.system.row_scale
-            return self._solve(rhs if scale is None else np.abs(scale) * rhs, transposed)
+            scale, solve = self.system.row_scale, self.system.in_host_units(self._solve)
+            return solve(rhs if scale is None else np.abs(scale) * rhs, transposed)
         return self.system.solve_with(self._solve, rhs, transposed)
 
     def apply_transpose(self, rhs: np.ndarray) -> np.ndarray:

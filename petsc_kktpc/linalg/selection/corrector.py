@@ -35,15 +35,16 @@ class AutoCorrector:
         found = controller.system.properties
         level = None if transposed else found.remembered(free_level)
         precedent = controller.precedent
-        if precedent and not (is_copy and precedent.suits(found.scales**-2, transposed)):
+        if precedent and not (is_copy and precedent.suits(found.host_diagonal, transposed)):
             controller.precedent = precedent = None
         fields = precedent.fields if precedent else Fields(controller.system)
         self.equations = Equations(amat, fields, transposed, level)
         self._conjecture, self._patience = level, controller.proven_iterations
         if not is_copy:
             self.equations.refutes_level()
-        has_outliers = controller.preconditioner is None or controller.preconditioner.has_outliers
-        self.shortfall = MOST_SHORTFALL if has_outliers else shortfall_at(controller.rate)
+        built, self.shortfall = controller.preconditioner, MOST_SHORTFALL
+        if built is not None and not built.has_outliers:
+            self.shortfall = max(shortfall_at(controller.rate), built.least_shortfall)
 
     @property
     def precedent(self) -> Precedent | None:

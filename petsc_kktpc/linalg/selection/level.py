@@ -50,10 +50,13 @@ def weak_level(system: System, transposed: bool) -> WeakLevel | None:
     forward, backward = (K.mult_transpose, K.mult) if transposed else (K.mult, K.mult_transpose)
     left = constant.copy()
     left[system.primal] = -forward(constant)[system.primal] / system.properties.d
+    units = 1.0 if system.units is None else system.units
     if not transposed:
-        return WeakLevel(constant, _in_host_rows(system, left), backward(left))
+        return WeakLevel(constant, _in_host_rows(system, left), backward(left) / units)
     scale = 1.0 if system.row_scale is None else system.row_scale
-    return WeakLevel(_in_host_rows(system, constant), left, backward(left) / scale)
+    return WeakLevel(
+        _in_host_rows(system, constant), units * left, backward(left) / (scale * units)
+    )
 
 
 def imbalance(system: System, b: np.ndarray) -> float:

@@ -37,6 +37,8 @@ def _measured(controller: Controller) -> list[str]:
     lines += [f"{count} {kind} rows" for kind, count in counts.items() if count]
     if system.row_scale is not None:
         lines.append("some rows have other signs or scales than in [H A'; A -C]")
+    if system.units is not None:
+        lines.append("the primal unknowns seem rescaled, so H's smooth vector was found")
     if "h_is_like_mass" in vars(found):
         lines.append(f"the scaled H has a condition number of at least {found.h_condition:.3g}")
     direct, fill = plan.choice if plan.choice.factors_k else plan.priced(Direct(), ""), found.fill
