@@ -35,7 +35,7 @@ class Run(NamedTuple):
     abandoned: list[str]
     pins: str
     inner: dict[str, list[str]]  # the types of the inner solvers' PCs, by prefix
-    h_matrix: sp.csr_matrix | None  # what multigrid on H was given
+    h_matrix: sp.csr_matrix | None  # what multigrid on H was given, one matrix after another
 
     @property
     def schur_solvers(self):
@@ -53,14 +53,15 @@ def report(solver):
 
 
 def _observed(solver, iterations):
-    chooser, inner, h_matrix = controller(solver), {PRIMAL: [], SCHUR: []}, None
+    chooser, inner, blocks = controller(solver), {PRIMAL: [], SCHUR: []}, {}
     for prefix, part in chooser.resources.solvers:
         kind = part.options().get("pc_type") if isinstance(part, InnerSolver) else None
         inner.setdefault(prefix, []).append(kind)
         if prefix == PRIMAL and kind in ("hypre", "gamg"):
             mat = part._ksp.getOperators()[0]
             rows = sp.csr_matrix(mat.getValuesCSR()[::-1], (mat.local_size[0], mat.size[1]))
-            h_matrix = sp.vstack(WORLD.tompi4py().allgather(rows), "csr")
+            blocks[mat.handle] = sp.vstack(WORLD.tompi4py().allgather(rows), "csr")
+    h_matrix = sp.block_diag(list(blocks.values()), "csr") if blocks else None
     stats, pins = chooser.context.stats, " ".join(pinning_options(chooser))
     names = chooser.choice.method.name, list(chooser.ledger.abandoned)
     return Run(iterations, stats.strategy, stats.fallbacks, *names, pins, inner, h_matrix)

@@ -25,7 +25,7 @@ KINDS = {
     "vortex3d": ("block", 45, "mass", 1),
     "beam3d": ("block", 70, "mass", 1),
     "biot3d": ("block", 45, "mass", 1),
-    "mortar3d": ("block", 50, "augmented", 0),
+    "mortar3d": ("block", 40, "augmented", 1),
     "pumped3d": ("block", 45, "mass", 0),
     "aquifer3d": ("constraint", 30, "selfp", 1),
     "sealed2d": ("constraint", 40, "selfp", 1),
@@ -198,8 +198,9 @@ def test_a_floating_body_that_dense_rows_hold(no_memory, floating):
     A = sp.csr_matrix(np.random.default_rng(0).uniform(0, 2, (6, component.size)) ** 4)
     A = A.multiply(component == np.arange(6)[:, None] % 3) / component.size
     run = run_auto(sp.bmat([[H + sp.diags(springs), A.T], [A, None]], "csr"))
-    is_shifted = run.h_matrix.diagonal() > (1 + 1e-6) * (H.diagonal() + springs)
-    assert is_shifted.all() and run.iterations <= 90
+    in_turn = np.argsort(component, kind="stable")  # each has a solver, and a shift, of its own
+    is_shifted = run.h_matrix.diagonal() > (1 + 1e-6) * (H.diagonal() + springs)[in_turn]
+    assert np.array_equal(is_shifted, springs[in_turn] == 0) and run.iterations <= 90
 
 
 @pytest.mark.parallel

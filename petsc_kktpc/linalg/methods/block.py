@@ -57,7 +57,7 @@ class Block(Method):
         return composed(parts, product(system.n, system.A.nonzeros), iterations)
 
     def build(self, system: System, needs: Needs, resources: Resources) -> BlockForm:
-        solve_h, h_text = self._leading.build(system, resources)
+        solve_h, h_text = self._leading.build(system, resources, form=needs.form)
         solve_s, s_text = solve_h, "there is none"
         if system.m:
             solve_s, s_text = self._schur.build(system, needs, resources, solve_h)

@@ -16,7 +16,7 @@ from .base import (
 from .forms import BlockForm
 from .schur.part import SchurPart
 
-PER_ROOT, AT_BEST = 9, 3  # iterations: for each unit of √κ of the scaled H, and for a diagonal H
+PER_ROOT, AT_BEST = 12, 3  # iterations: for each unit of √κ of the scaled H, and for a diagonal H
 MOST_ITERATIONS = 1000  # expected if H is singular or indefinite, where multigrid does better
 
 

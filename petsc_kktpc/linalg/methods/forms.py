@@ -47,14 +47,10 @@ class BlockForm(Preconditioner):
             return system.joined(solve_h(f, flag), solve_s(g, flag))
         if self._form is Form.UPPER and not flag:
             y = solve_s(g, False)
-            return system.joined(solve_h(f + system.At.mult(self._lifted(y)), False), -y)
+            return system.joined(solve_h(f + system.At.mult(y), False), -y)
         x = solve_h(f, flag)
         Ax = (system.At.mult_transpose if flag else system.A.mult)(x)
-        y = solve_s(self._lifted(Ax) - g, flag)
+        y = solve_s(Ax - g, flag)
         if self._form is Form.FULL:
             x -= solve_h((system.A.mult_transpose if flag else system.At.mult)(y), flag)
         return system.joined(x, y)
-
-    def _lifted(self, y: np.ndarray) -> np.ndarray:
-        """What Aᵀ multiplies, if the first block is more than H."""
-        return y

@@ -6,6 +6,9 @@ from ..cost.work import Work
 # For a row and for an entry: scattered in the set-up, and streamed in a cycle.
 SETUP, SHORT_LIVED_SETUP, CYCLE = (120, 20), (100, 4), (60, 5.5)
 SETUP_CALLS = 400
+# Bricks and quadratic tetrahedra have more entries in a row than this. Their coarse levels fill in
+# unless only the strongest couplings count, which costs iterations on a thinner stencil.
+WIDE_STENCIL = 18
 AGGREGATION = {
     "pc_type": "gamg",
     "pc_gamg_threshold": "0.03",
@@ -34,6 +37,12 @@ def multigrid(light: bool = False, short_lived: bool = False) -> dict[str, str]:
     else:
         settings["relax_type_all"] = "l1scaled-SOR/Jacobi"
     return {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{k}": v for k, v in settings.items()}
+
+
+def for_stencil(defaults: dict[str, str], entries: float) -> dict[str, str]:
+    """The same settings, for a matrix with so many entries in a row."""
+    is_wide = entries > WIDE_STENCIL and defaults.get("pc_type") == "hypre"
+    return defaults | {"pc_hypre_boomeramg_strong_threshold": "0.5"} if is_wide else defaults
 
 
 def multigrid_work(rows: float, entries: float, short_lived: bool = False) -> tuple[Work, Work]:

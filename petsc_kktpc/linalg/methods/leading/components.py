@@ -25,6 +25,7 @@ SOME, MOST = 0.2, 0.6  # of the sample are coupled to other labels, and of those
 REAL_SHARE = 0.03  # of the sample, that a component has at least
 FAINT, NO_TIE = 1e-6, 1e-8  # of the diagonal: a coupling that is noise, in a row and in a cluster
 JITTER, MARGIN = 1e-3, 1.01  # the first breaks ties, which the second does not take for a lead
+MENDINGS = 3  # passes over the unknowns whose labels are in doubt: for faces, edges and corners
 MOST_LEVELS, JUMPS = 30, 7  # of merging; and of pointers, each of which doubles a chain's length
 
 
@@ -32,30 +33,34 @@ class Components(NamedTuple):
     number: int
     source: str
     labels: np.ndarray | None = None
+    common: tuple[int, ...] = ()  # the labels of the components. Any other has only a few unknowns
 
 
-def find_components(system: System, H: Rows, d: np.ndarray, free: np.ndarray) -> Components:
-    """`d` is H's diagonal. There are no labels if nothing would be gained by them."""
-    comm, sample = system.comm, _Sample(system.comm, H, d, free)
+def find_components(system: System, H: Rows | None, d: np.ndarray, free: np.ndarray) -> Components:
+    """`d` is H's diagonal. There are no labels if nothing would be gained by them. With no `H`, it
+    copies only the rows that it needs."""
+    comm, numbers = system.comm, system.comm.offset(d.size) + np.arange(d.size)
+    sampled = free & (np.abs(noise(numbers)) < SAMPLE / system.n)
+    sample = _Sample(comm, system.h_rows(wanted=sampled) if H is None else H, d, sampled)
     if not sample.has_positive_couplings:
         return Components(1, "")
     found, least_leak = Components(1, ""), np.inf
-    for source, labels in _guesses(system):
+    for source, labels in _guesses(system, free):
         coupled, cancelled = sample.test(labels)
         if coupled == 0:
             return found
         if cancelled > MOST * coupled and coupled > SOME:
-            found = Components(int(comm.max(labels.max(initial=0))) + 1, source, labels)
-            least_leak = _leak(system, labels, np.arange(found.number), d, free)
+            common = np.arange(int(comm.max(labels.max(initial=0))) + 1)
+            if (leak := _leak(system, labels, common, d, free)) < least_leak:
+                found, least_leak = Components(common.size, source, labels, tuple(common)), leak
             if least_leak < LEAKY:
                 return found
-            break
-    labels = _cluster(comm, H, d)
+    labels = _cluster(comm, system.h_rows() if H is None else H, d)
     coupled, cancelled = sample.test(labels)
     if cancelled > MOST * coupled and coupled > SOME:
         common = sample.common(labels)
         if found.labels is None or _leak(system, labels, common, d, free) < least_leak:
-            return Components(common.size, "the couplings", labels)
+            return Components(common.size, "the couplings", labels, tuple(common))
     return found
 
 
@@ -77,7 +82,7 @@ def _leak(
     return float(gained / (had + 1))
 
 
-def _guesses(system: System) -> Iterator[tuple[str, np.ndarray]]:
+def _guesses(system: System, free: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     comm, n, hints = system.comm, system.local_n, system.primal_hints
     numbers = comm.offset(n) + np.arange(n)
     if 1 < hints.block_size <= np.iinfo(np.int8).max:
@@ -88,16 +93,39 @@ def _guesses(system: System) -> Iterator[tuple[str, np.ndarray]]:
             yield "the near-null space", translations.argmax(axis=0).astype(np.int8)
     for count in (3, 2):
         yield "their interleaving", (numbers % count).astype(np.int8)
+    if comm.any((system.properties.free & ~free).any()):
+        for count in (3, 2):
+            for start in (0, n) * (comm.size > 1):  # each rank has its nodes first, or last
+                yield "their interleaving", ((np.arange(n) - start) % count).astype(np.int8)
+            yield "their interleaving", _between_others(system, count, free)
     for count in (3, 2):
         yield "their grouping", (numbers * count // system.n).astype(np.int8)
+
+
+def _between_others(system: System, count: int, free: np.ndarray) -> np.ndarray:
+    """Labels where a mixed space has put another field's unknowns between the nodes.
+
+    Runs of whole nodes are labelled in order. The couplings tell the rest, for in a row they add up
+    to minus the diagonal entry in its own component, and cancel in the others.
+    """
+    labels, numbers = np.full(free.size, -1), np.arange(free.size)
+    for ends in (system.properties.free & ~free, ~free):  # a fixed row may belong to either field
+        runs, places = np.cumsum(ends), numbers - np.maximum.accumulate(ends * (numbers + 1))
+        is_whole = np.bincount(runs, ~ends)[runs] % count == 0
+        labels = np.where(is_whole, places % count, labels)
+    in_doubt = labels < 0
+    for _ in range(MENDINGS):
+        members = (1.0 * (free & (labels == label)) for label in range(count))
+        sums = [system.h_mult(mask) - system.h_diagonal * mask for mask in members]
+        labels = np.where(in_doubt, np.argmin(sums, axis=0), labels)
+    return labels.astype(np.int8)
 
 
 class _Sample:
     """Some rows of H in which constants have little energy."""
 
-    def __init__(self, comm: Communicator, H: Rows, d: np.ndarray, free: np.ndarray) -> None:
-        numbers = comm.offset(H.count) + np.arange(H.count)
-        rows = np.flatnonzero(free & (np.abs(noise(numbers)) < SAMPLE / comm.count(H.count)))
+    def __init__(self, comm: Communicator, H: Rows, d: np.ndarray, sampled: np.ndarray) -> None:
+        numbers, rows = comm.offset(H.count) + np.arange(H.count), np.flatnonzero(sampled)
         owner, entries = H.take(rows)
         sums = np.bincount(owner, H.values[entries], rows.size)
         rows = rows[np.abs(sums) < LITTLE_ENERGY * d[rows]]

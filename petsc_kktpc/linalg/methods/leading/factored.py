@@ -1,7 +1,6 @@
 """A factorisation of H."""
 
 from ....runtime.context import PRIMAL
-from ....runtime.matrix import read_rows
 from ...cost.factoring import MUMPS, factor_work, usual_backend
 from ...cost.fill import Fill, without_fill
 from ...cost.machine import memory_budget
@@ -14,8 +13,10 @@ from .solver import Leading
 
 def _fill_of_h(system: System) -> Fill:
     entries, graph = system.h_nonzeros, system.properties.graph
-    least, rows = without_fill(system.n, entries), lambda: read_rows(system.H.mat, comm=system.comm)
-    return Fill(system.comm, least, entries, rows, lambda: graph, may_dissect=True)
+    least = without_fill(system.n, entries)
+    return Fill(
+        system.comm, least, entries, lambda: system.h_rows(), lambda: graph, may_dissect=True
+    )
 
 
 class Factored(Leading):

@@ -4,10 +4,11 @@ import numpy as np
 
 from ....runtime.context import SCHUR
 from ....runtime.matrix import Matrix, Rows, read_rows
-from ...solvers.multigrid import multigrid
+from ...solvers.multigrid import for_stencil, multigrid
 from ...solvers.resources import FACTORIZATION, SOR, Resources
 from ...system.properties import condition
 from ...system.regularization import Regularization
+from ...system.smoothness import rescale, smooth_vector_of
 from ...system.system import Solve, System
 
 WELL_CONDITIONED = 12  # up to this, a sweep of SOR does for a matrix
@@ -51,6 +52,14 @@ def definite_solver(
         easy = condition(comm, matrix.mult, diagonal, system.noise(primal=False)) < WELL_CONDITIONED
         defaults = SOR if easy else multigrid(light=True)
     solvers: list[Solve] = []
+    if defaults not in (SOR, FACTORIZATION):
+        defaults = for_stencil(defaults, matrix.nonzeros / system.m)
+        noise = system.noise(primal=False) * found.ordinary_rows
+        if (v := smooth_vector_of(comm, matrix.mult, diagonal, noise)) is not None:
+            rescale(matrix, v)
+            matrix.set_diagonal(diagonal * v**2 * (1 + MULTIGRID_SHIFT))
+            solve = resources.solver(SCHUR, matrix, defaults, system.symmetric_constraints)
+            return lambda rhs, transposed: v * solve(v * rhs, transposed)
 
     def attempt(shift: float) -> None:
         matrix.set_diagonal(diagonal * (1 + shift))

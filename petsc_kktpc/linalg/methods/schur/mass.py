@@ -7,6 +7,7 @@ from ...solvers.multigrid import multigrid_work
 from ...solvers.resources import Resources
 from ...system.system import Solve, System
 from ..base import Estimate, Form, Needs
+from ..leading.flux import flux_field
 from .formed import definite_solver, formed, laplacian_solver
 from .lsc import commutator
 from .part import SchurPart, has_ties
@@ -45,8 +46,10 @@ class Mass(SchurPart):
         assert solve_h is not None
         found, comm, d = system.properties, system.comm, system.properties.d
         reach = np.clip(solve_h(d * found.free, False), LEAST_REACH, None)
-        mass_like = found.free & (reach < MASS_LIKE)
-        mass_like &= comm.count(mass_like.sum()) > SOME * system.n
+        mass_like = flux = found.remembered(flux_field)
+        if mass_like is None:
+            mass_like = found.free & (reach < MASS_LIKE)
+            mass_like &= comm.count(mass_like.sum()) > SOME * system.n
         stiff = found.free & ~mass_like
         diagonal = SCALE * _ratio(system, solve_h, stiff) * found.schur_diagonal(~mass_like / d)
         diagonal = np.where(found.dense[system.dual], found.schur_diagonal(reach / d), diagonal)
@@ -69,7 +72,8 @@ class Mass(SchurPart):
         if found.convection > CONVECTIVE and needs.form is Form.UPPER:
             terms.append(commutator(system, resources))
             names.append("a least-squares commutator for convection")
-        confined = count and np.exp(logs / count) < (1 if has_drag else CONFINED) * depth**2
+        limit = 1 if has_drag else CONFINED
+        confined = flux is None and count and np.exp(logs / count) < limit * depth**2
         # Strong convection shortens the reach too, and is no reason for this term.
         if confined and found.convection <= STRONG:
             terms.append(laplacian_solver(system, resources, reach / d))

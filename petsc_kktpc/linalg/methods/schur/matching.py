@@ -6,17 +6,19 @@ import numpy as np
 
 from ....errors import FactorizationError, InputError
 from ....runtime.context import SCHUR
-from ....runtime.matrix import Rows, sort_entries
+from ....runtime.matrix import Matrix, Rows, sort_entries
 from ....runtime.parallel import Halo, fetch
 from ...solvers.multigrid import multigrid, multigrid_work
 from ...solvers.resources import Resources
 from ...system.properties import ROUNDING, is_like_laplacian
+from ...system.smoothness import is_rough, rescale, smooth_vector_of
 from ...system.system import Solve, System
 from ..base import Estimate, Needs
 from .part import SchurPart
 
 CYCLES = 2  # Z's inverse is applied twice over, which squares a single cycle's error
 LEAST_STENCIL = 40  # entries in a row, since the coarse levels of a thin stencil fill in
+MOST_FIELDS = 12  # unknowns for each state, with controls and slacks. A flow can have far more
 SLOWDOWN = {True: 2, False: 6}  # of the iteration, by whether B acts in most rows
 
 
@@ -24,6 +26,7 @@ class StateOperator(NamedTuple):
     rows: Rows  # of L, with a positive diagonal; each column has the number of its own constraint
     d: np.ndarray  # H's diagonal at each constraint's state
     sign: np.ndarray  # what each row was multiplied by
+    smooth: tuple[np.ndarray, np.ndarray] | None  # of Lᵀ and of L, unless they are constants
     is_controlled: bool  # B acts in most rows. Where it acts only on a boundary, Z matches poorly
 
 
@@ -42,7 +45,7 @@ def state_operator(system: System) -> StateOperator | None:
     """None if there is no such L. Of the unknowns whose stencils are centred in a constraint, its
     state is the one that counts most. So a slack or an active bound changes nothing."""
     comm, measured, A = system.comm, system.properties, system.properties.a_rows
-    if comm.any(not np.diff(A.indptr).all()):
+    if system.n > MOST_FIELDS * system.m or comm.any(not np.diff(A.indptr).all()):
         return None
     d = fetch(comm, measured.d, A.columns)
     weight, row = A.values**2 / d * _leads_a_stencil(system, A), A.row_numbers()
@@ -67,11 +70,24 @@ def state_operator(system: System) -> StateOperator | None:
         np.bincount(row[inside], (A.values * sign[row])[inside], A.count),
         np.abs(A.values[pivot]),
     )
-    if not is_like_laplacian(comm, sums, diagonal):
+    smooth = _smooth_vectors(system, L, diagonal) if is_rough(comm, sums, diagonal) else None
+    if smooth is None and not is_like_laplacian(comm, sums, diagonal):
         return None
     controlled = comm.count(np.count_nonzero(np.bincount(row[~inside], minlength=1)))
     controlled += comm.count(np.count_nonzero(measured.c))
-    return StateOperator(L, d[pivot], sign, controlled > system.m / 2)
+    return StateOperator(L, d[pivot], sign, smooth, controlled > system.m / 2)
+
+
+def _smooth_vectors(
+    system: System, rows: Rows, diagonal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The states and the constraints may each have been rescaled in their own way."""
+    L, noise = Matrix(system.comm, rows, rows.count), system.noise(primal=False)
+    left, right = (
+        smooth_vector_of(system.comm, mult, diagonal, noise) for mult in (L.mult_transpose, L.mult)
+    )
+    L.destroy()
+    return None if right is None else (np.ones(rows.count) if left is None else left, right)
 
 
 def is_matched(system: System, needs: Needs) -> bool:
@@ -110,10 +126,13 @@ class Matching(SchurPart):
     ) -> tuple[Solve, str]:
         if (state := system.properties.remembered(state_operator)) is None:
             raise FactorizationError("A no longer holds a differential operator")
-        comm, (L, d, sign, _) = system.comm, state
+        comm, (L, d, sign, smooth, _) = system.comm, state
         own = np.bincount(L.row_numbers(), L.values**2 / fetch(comm, d, L.columns), L.count)
         matched = np.sqrt(np.maximum(system.properties.s - own, 0) * d)
         Z, x = resources.matrix(resources.plus_diagonal(L, matched)), system.noise(primal=False)
+        if smooth is not None:
+            rescale(Z, smooth[1], left=smooth[0])
+            sign, d = sign * smooth[0], d * smooth[1] ** 2
         Zx, Ztx = Z.mult(x), Z.mult_transpose(x)
         wrong, whole = comm.sum([(Zx - Ztx) @ (Zx - Ztx), Zx @ Zx])
         repeated = {"ksp_type": "richardson", "ksp_max_it": str(CYCLES), "ksp_norm_type": "none"}

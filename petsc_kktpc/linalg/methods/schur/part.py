@@ -25,6 +25,4 @@ def has_ties(system: System, needs: Needs) -> bool:
     found = system.properties
     if not system.m or system.user_schur is not None or SCHUR in needs.named or found.dense_count:
         return False
-    return (
-        found.constrained_share < FEW_CONSTRAINTS and system.c_is_diagonal and system.A.nonzeros > 0
-    )
+    return found.constrained_share < FEW_CONSTRAINTS and system.A.nonzeros > 0

@@ -7,7 +7,7 @@ import numpy as np
 from ....runtime import deadline
 from ....runtime.context import SCHUR
 from ....runtime.matrix import Rows, read_rows
-from ....runtime.parallel import fetch
+from ....runtime.parallel import fetch, noise
 from ...cost.factoring import FactorSize, factor_work
 from ...cost.fill import Fill
 from ...cost.machine import seconds
@@ -23,6 +23,7 @@ from .matching import is_matched
 from .part import SchurPart
 
 FORMING = 8  # scattered, for each entry of S
+SAMPLE = 100  # rows of S, whose entries are counted
 SWEEP, MULTIGRID_SLOWDOWN = 3, 1.2  # a sweep of SOR in products; a cycle's cost in iterations
 SOR_SUITS = 30  # up to this condition number the iterations grow by its root, and then by itself
 
@@ -54,10 +55,18 @@ def column_lengths(system: System) -> ColumnLengths:
     return system.properties.of_pattern(_column_lengths)
 
 
+def _sampled_entries(system: System) -> float:
+    """Of A Aᵀ, from a sample of its rows. An entry to which two ranks add counts twice."""
+    comm, columns = system.comm, pattern_of(_columns(system), system.m)
+    chosen = np.flatnonzero(np.abs(noise(np.arange(system.m))) < SAMPLE / system.m)
+    return comm.sum((columns[:, chosen].T.tocsr() @ columns).nnz) * system.m / max(chosen.size, 1)
+
+
 def _entries(system: System) -> float:
-    """Of S, about. On a mesh half of the pairs of entries fall on the same place."""
-    pairs = column_lengths(system).pairs
-    return min(pairs / 2, system.m**2) + (system.m if system.is_lent else system.C.nonzeros)
+    """Of S, about."""
+    if system.is_lent:  # on a mesh half of the pairs of entries fall on the same place
+        return min(column_lengths(system).pairs / 2, system.m**2) + system.m
+    return system.properties.of_pattern(_sampled_entries) + system.C.nonzeros
 
 
 def _schur_fill(system: System) -> Fill:
@@ -100,10 +109,8 @@ class Selfp(SchurPart):
 
     def estimate(self, system: System, needs: Needs) -> Estimate:
         entries = _entries(system)
-        forming, (setup, cycle) = (
-            Work(scattered=FORMING * entries),
-            multigrid_work(system.m, entries),
-        )
+        forming = Work(scattered=FORMING * entries, sparse_flops=column_lengths(system).pairs)
+        setup, cycle = multigrid_work(system.m, entries)
         if self._solver == "a factor":
             fill = schur_fill(system)
             backend = expected_backend(system.comm, fill.size)
