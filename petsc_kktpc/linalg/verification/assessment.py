@@ -21,6 +21,7 @@ SMALL_GROUP = 0.01  # of its field. Such a group is more likely a corner than a 
 NEGLIGIBLE = 5e4
 MOST_ROUNDINGS = 30.0  # that an assembled product leaves. More noise comes from a bad x
 ROUNDING_SPREAD = 4.0  # by which one sample of the rounding errors may exceed another
+SAME_SIZE = 1e-3  # a relative change that is far less than the error of the probes
 
 
 def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -63,6 +64,12 @@ class Assessment:
         if equations.dependences:
             self.imbalance = equations.norm(self.whole_residual - self.residual)
         self.floors = np.zeros(self._fields.counts.size)  # no group counts as smaller
+
+    def take_over_from(self, earlier: "Assessment") -> None:
+        """What rests only on the groups' sizes, if a step has left those as they were."""
+        if np.all(np.abs(self.sizes - earlier.sizes) <= SAME_SIZE * earlier.sizes):
+            known = vars(earlier).keys() & {"_terms", "_precision"}
+            vars(self).update({name: vars(earlier)[name] for name in known})
 
     @cached_property
     def correction(self) -> np.ndarray:

@@ -115,6 +115,7 @@ class Improvement:
         cycle = Cycle(self._equations, self._precondition, self._allowed(now, error), now.residual)
         (has_reached, was_replaced), self._has_tried = self._iterate(cycle, now), True
         after = self.assess(now.whole_x + (step := cycle.correction()))
+        after.take_over_from(now)
         left = cycle.norm(after.residual) / (cycle.start or math.nan)
         self._last_step = self._equations.fields.rms(step)[0] * has_reached
         self._cycles += has_reached
