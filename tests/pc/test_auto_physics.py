@@ -158,6 +158,7 @@ def test_a_third_level_stands_in_for_a_coarse_factor_that_does_not_fit(monkeypat
 def test_without_the_kernels_another_method_serves(monkeypatch, name):
     monkeypatch.setattr(kernels, "library", lambda: None)
     monkeypatch.setattr(kernels, "why_not_compiled", lambda: "there is no compiler")
+    monkeypatch.setenv(*NO_MEMORY)  # or a factor of K would win before the others are asked
     made, K, exact = solved(name)
     solver = solver_for(K, name, options="")
     assert max(accuracy.field_errors(made, solve(solver, made.load), exact)) < 1e-5

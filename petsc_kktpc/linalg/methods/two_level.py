@@ -4,7 +4,7 @@ import numpy as np
 
 from ...runtime import kernels
 from ...runtime.capabilities import has_factor_package
-from ...runtime.matrix import Matrix, Rows, read_rows
+from ...runtime.matrix import Matrix, Rows
 from ..cost.factoring import MUMPS, SINGLE_MUMPS, FactorSize, factor_work
 from ..cost.work import Work, product
 from ..nodal.coarse_level import factored, multipliers_term
@@ -42,16 +42,11 @@ COARSE_ENTRIES = 0.12  # of K's
 
 
 def _labels(system: System) -> np.ndarray | None:
-    comm, found = system.comm, system.properties
-    components = find_components(system, read_rows(system.H.mat, comm=comm), found.d, found.free)
-    system.drop_blocks()
+    """Each unknown's component, counted from 0, or -1."""
+    components = find_components(system, None, system.properties.d, system.properties.free)
     if components.labels is None:
         return None
-    names, counts = np.unique(components.labels, return_counts=True)
-    names, counts = (np.concatenate(comm.gather(a[counts > 1])) for a in (names, counts))
-    names, places = np.unique(names, return_inverse=True)
-    common = names[np.argsort(-np.bincount(places, counts))[: components.number]]
-    is_named = components.labels[:, None] == common
+    is_named = components.labels[:, None] == np.array(components.common)
     return system.joined(np.where(is_named.any(axis=1), is_named.argmax(axis=1), -1), -1)
 
 
@@ -143,7 +138,6 @@ class TwoLevel(Method):
 
     def build(self, system: System, needs: Needs, resources: Resources) -> Preconditioner:
         part, found = linear_part(system), system.properties
-        system.drop_blocks()
         smoother = Smoother(resources, part.layout(system), system.K, found.scales, system.fixed)
         is_hard, peclet = system.skewness > CONVECTIVE, np.zeros(system.size)
         if is_hard:

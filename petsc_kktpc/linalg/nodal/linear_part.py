@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ...runtime.graphs import likeness_to_next, node_graph
+from ...runtime.graphs import node_graph
 from ...runtime.matrix import Rows
 from ...runtime.parallel import fetch, noise, sample_of
 from ...runtime.redistribution import assembled, fetch_rows
@@ -48,8 +48,10 @@ def nested_share(system: System) -> float:
     others = fetch_rows(K, numbers)
     others.data[:] = 1
     common = np.asarray(own[owner[tried]].multiply(others[places]).sum(axis=1)).ravel()
-    following = np.column_stack([sample, sample + 1]).ravel().clip(max=system.size - 1)
-    alike = (likeness_to_next(K.rows, following, ALIKE)[1][::2] > 0).sum()
+    following = K.rows.part((sample + 1) % max(system.size, 1)).as_csr(K.shape[1])
+    following.data[:] = 1
+    shared = np.asarray(own.multiply(following).sum(axis=1)).ravel()
+    alike = np.count_nonzero(shared > ALIKE * np.bincount(owner, is_kept, sample.size))
     covered = COVERED[comm.count(3 * alike - sample.size) > 0]
     is_under = common >= covered * np.bincount(owner, is_kept, sample.size)[owner[tried]]
     under, count = comm.sum([np.unique(owner[tried][is_under]).size, sample.size])

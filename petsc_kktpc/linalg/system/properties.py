@@ -77,7 +77,14 @@ class Properties:
         self.free = ~system.fixed[system.primal]
         self._of_pattern: dict[str, Any] = {}
 
+    def drop_copies(self) -> None:
+        """Of A, which are made again if they are needed."""
+        vars(self).pop("a_rows", None)
+        if "_squares" in vars(self):
+            vars(self).pop("_squares").destroy()
+
     def forget_values(self) -> None:
+        self.drop_copies()
         for name in vars(self).keys() - STRUCTURAL:
             delattr(self, name)
 
@@ -127,8 +134,9 @@ class Properties:
 
     @cached_property
     def _squares(self) -> Matrix:
-        rows, system = self.a_rows, self.system
-        return system.own(Matrix(self._comm, rows._replace(values=rows.values**2), system.local_n))
+        rows = read_rows(self.system.A.mat, comm=self._comm)
+        np.square(rows.values, out=rows.values)
+        return Matrix(self._comm, rows, self.system.local_n)
 
     def schur_diagonal(self, weights: np.ndarray) -> np.ndarray:
         """The diagonal of A diag(weights) Aᵀ."""

@@ -67,6 +67,7 @@ class System(Blocks):
         for name in ("H", "At"):
             if name in vars(self):
                 vars(self).pop(name).destroy()
+        self.properties.drop_copies()
 
     def _forget_values(self) -> None:
         self._stack.close()
