@@ -16,6 +16,11 @@ def offer(*methods):
     METHODS[:] = methods
 
 
+def without_levels():
+    """For tests of the block methods on systems that the two-level ones would take."""
+    offer(*(method for method in METHODS if method.strategy != "two_level"))
+
+
 def controller(solver):
     """Of the AutoPC in a KSP, or of a PC itself."""
     return getattr(solver, "pc", solver).getPythonContext()._memory.inverse

@@ -244,7 +244,8 @@ class AutoPC(VerifiedPC[Controller]):
         if confirmation is None or host is None:
             return False
         apply = partial(self._apply_once, pc, transpose=host.is_transposed)
-        if not confirmation.is_halted and host.is_swamped(apply):
+        is_open = not confirmation.is_halted and confirmation.may_halt(iteration + 1)
+        if is_open and host.is_swamped(apply):
             confirmation.halt(iteration + 1)
         return confirmation.is_halted
 

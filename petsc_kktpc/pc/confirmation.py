@@ -76,10 +76,14 @@ class Confirmation:
         elif iteration > self._best_at + (PATIENCE_IF_EXACT if is_exact else self._patience):
             self.halt(iteration + 1)
 
-    def halt(self, iteration: int = 1) -> None:
-        """End the host's method there, unless its limit seems meant to end it."""
+    def may_halt(self, iteration: int) -> bool:
+        """Unless the host's own limit seems meant to end its method."""
         is_reachable = self._ksp.rtol > EPS or self._ksp.atol > DEFAULT_ATOL
-        if is_reachable and self._limit >= LOW_LIMIT and iteration < self._ksp.max_it:
+        return is_reachable and self._limit >= LOW_LIMIT and iteration < self._ksp.max_it
+
+    def halt(self, iteration: int = 1) -> None:
+        """End the host's method there, if that may be."""
+        if self.may_halt(iteration):
             self.is_halted, self._ksp.max_it = True, iteration
 
     def release(self) -> None:

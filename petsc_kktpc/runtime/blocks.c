@@ -3,7 +3,8 @@
    L and U share one CSR pattern of 2n rows: first L's rows, and then U's from the last to the first,
    so that both sweeps read memory forwards. Their blocks are in single precision, which halves the
    traffic. Vectors and sums are in double precision, so that M⁻¹ is still one linear map.
-   A block is stored by columns, and every array has room for a vector past its end. */
+   A block is stored by columns, and every array has room for a vector past its end. A symmetric
+   matrix keeps no values for L's rows, and has the blocks of L's columns in U's place. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -30,13 +31,16 @@ typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 #define WIDENED(at) ((Lanes){(at)[0], (at)[1], (at)[2], (at)[3]})
 
 typedef struct {
-  int64_t count, size;
+  int64_t count, size, is_symmetric;
+  int64_t skipped; /* places in the pattern that have no values */
   const int32_t *indptr, *columns;
   float *values;
   double *inverses; /* of D's blocks */
 } Factors;
 
 INLINE int64_t upper_row(const Factors *f, int64_t node) { return 2 * f->count - 1 - node; }
+
+#define BLOCK(f, k, size) ((f)->values + (size) * (size) * ((k) - (f)->skipped))
 
 /* sum += block · x, for a block whose columns are `size` apart. */
 #define ADD_PRODUCT(sum, block, x, size)                                                           \
@@ -49,11 +53,11 @@ INLINE void sweep(const Factors *f, double *x, const int size, const int backwar
     Lanes sum[PARTS(MOST)] = {{0}}, other[PARTS(MOST)] = {{0}}, step[PARTS(MOST)] = {{0}};
     int64_t k = indptr[t];
     for (; k + 1 < indptr[t + 1]; k += 2) { /* two sums, so that neither waits for itself */
-      ADD_PRODUCT(sum, f->values + size * size * k, x + size * (int64_t)columns[k], size);
-      ADD_PRODUCT(other, f->values + size * size * (k + 1), x + size * (int64_t)columns[k + 1], size);
+      ADD_PRODUCT(sum, BLOCK(f, k, size), x + size * (int64_t)columns[k], size);
+      ADD_PRODUCT(other, BLOCK(f, k + 1, size), x + size * (int64_t)columns[k + 1], size);
     }
     if (k < indptr[t + 1])
-      ADD_PRODUCT(sum, f->values + size * size * k, x + size * (int64_t)columns[k], size);
+      ADD_PRODUCT(sum, BLOCK(f, k, size), x + size * (int64_t)columns[k], size);
     double *own = x + size * node, rest[MOST];
     EACH(r, size) rest[r] = (backward ? 0 : own[r]) - (sum[r / LANES] + other[r / LANES])[r % LANES];
     ADD_PRODUCT(step, f->inverses + size * size * node, rest, size);
@@ -61,10 +65,42 @@ INLINE void sweep(const Factors *f, double *x, const int size, const int backwar
   }
 }
 
+/* Both sweeps, each by the columns of L. */
+INLINE void sweep_symmetric(const Factors *f, double *x, const int size) {
+  const int32_t *indptr = f->indptr, *columns = f->columns;
+  for (int64_t node = 0; node < f->count; node++) {
+    const int64_t row = upper_row(f, node);
+    Lanes step[PARTS(MOST)] = {{0}};
+    double own[MOST];
+    ADD_PRODUCT(step, f->inverses + size * size * node, x + size * node, size);
+    EACH(r, size) x[size * node + r] = own[r] = step[r / LANES][r % LANES];
+    for (int64_t k = indptr[row]; k < indptr[row + 1]; k++) {
+      Lanes term[PARTS(MOST)] = {{0}};
+      ADD_PRODUCT(term, BLOCK(f, k, size), own, size);
+      EACH(r, size) x[size * (int64_t)columns[k] + r] -= term[r / LANES][r % LANES];
+    }
+  }
+  for (int64_t node = f->count; node--;) {
+    const int64_t row = upper_row(f, node);
+    Lanes sums[MOST][PARTS(MOST)], step[PARTS(MOST)] = {{0}};
+    double rest[MOST] = {0};
+    EACH(c, size) EACH(p, PARTS(size)) sums[c][p] = (Lanes){0};
+    for (int64_t k = indptr[row]; k < indptr[row + 1]; k++)
+      EACH(c, size) EACH(p, PARTS(size))
+        sums[c][p] += WIDENED(BLOCK(f, k, size) + size * c + LANES * p) *
+                      *(const Lanes *)(x + size * (int64_t)columns[k] + LANES * p);
+    EACH(c, size) EACH(r, size) rest[c] += sums[c][r / LANES][r % LANES];
+    ADD_PRODUCT(step, f->inverses + size * size * node, rest, size);
+    EACH(r, size) x[size * node + r] -= step[r / LANES][r % LANES];
+  }
+}
+
 /* x = M⁻¹ x. */
 WIDE_VECTORS
 void solve_blocks(const Factors *f, double *x) {
-#define SWEEPS(size) sweep(f, x, size, 0), sweep(f, x, size, 1)
+#define SWEEPS(size)                                                                               \
+  if (f->is_symmetric) sweep_symmetric(f, x, size);                                                \
+  else sweep(f, x, size, 0), sweep(f, x, size, 1)
   FOR_SIZE(f->size, SWEEPS)
 }
 
@@ -72,7 +108,7 @@ INLINE void subtract_transposed(const Factors *f, int64_t row, const double *own
   const int size = f->size;
   for (int64_t k = f->indptr[row]; k < f->indptr[row + 1]; k++)
     EACH(c, size) EACH(r, size)
-      x[size * (int64_t)f->columns[k] + c] -= f->values[size * (size * k + c) + r] * own[r];
+      x[size * (int64_t)f->columns[k] + c] -= BLOCK(f, k, size)[size * c + r] * own[r];
 }
 
 INLINE void divide_transposed(const Factors *f, int64_t node, const double *x, double *out) {
@@ -83,7 +119,7 @@ INLINE void divide_transposed(const Factors *f, int64_t node, const double *x, d
   }
 }
 
-/* x = M⁻ᵀ x. */
+/* x = M⁻ᵀ x, for a matrix that is not symmetric. */
 void solve_blocks_transposed(const Factors *f, double *x) {
   double own[MOST];
   for (int64_t node = 0; node < f->count; node++) {
@@ -131,6 +167,7 @@ INLINE void factor_row(const Factors *f, const Csr *matrix, const Source *s, int
   const int parts = PARTS(size), width = size * parts;
   const int32_t *columns = f->columns, *indptr = f->indptr;
   const int64_t halves[2] = {node, upper_row(f, node)};
+  const int across = f->is_symmetric ? 1 : size, down = f->is_symmetric ? size : 1;
   int used = 2;
   place[node] = 1;
   EACH(h, 2) for (int64_t k = indptr[halves[h]]; k < indptr[halves[h] + 1]; k++)
@@ -160,17 +197,18 @@ INLINE void factor_row(const Factors *f, const Csr *matrix, const Source *s, int
     for (int64_t t = indptr[upper]; t < indptr[upper + 1]; t++) {
       const int at = place[columns[t]];
       if (size > 2 && !at) continue; /* for a small block, a wrong branch costs more than the work */
-      const float *block = f->values + size * size * t;
+      const float *block = BLOCK(f, t, size);
       EACH(c, size) EACH(p, parts) {
         Lanes sum = row[width * at + parts * c + p];
-        EACH(e, size) sum -= share[parts * e + p] * (double)block[size * c + e];
+        EACH(e, size) sum -= share[parts * e + p] * (double)block[across * c + down * e];
         row[width * at + parts * c + p] = sum;
       }
     }
   }
   EACH(h, 2) for (int64_t k = indptr[halves[h]]; k < indptr[halves[h] + 1]; k++) {
     const double *block = entries + LANES * width * place[columns[k]];
-    EACH(c, size) EACH(r, size) f->values[size * (size * k + c) + r] = block[LANES * parts * c + r];
+    if (h || !f->is_symmetric) EACH(c, size) EACH(r, size)
+      BLOCK(f, k, size)[across * c + down * r] = block[LANES * parts * c + r];
     place[columns[k]] = 0;
   }
   place[node] = 0;

@@ -23,8 +23,8 @@ class BlockPattern:
         node, slot = np.nonzero(members >= 0)
         self.slots = np.full(unknowns, -1, np.int32)
         self.slots[members[node, slot]] = MOST_IN_BLOCK * node + slot
-        # A vector of blocks ends in a zero, for the unknowns that are in no node.
-        self.sources = np.r_[self.members.ravel(), -1].astype(np.intp)
+        # A vector of blocks ends in zeros, which also serve the unknowns that are in no node.
+        self.sources = np.r_[self.members.ravel(), [-1] * LANES].astype(np.intp)
         self.places = np.full(unknowns, -1)
         self.places[members[node, slot]] = members.shape[1] * node + slot
 
@@ -34,13 +34,21 @@ class BlockFactors:
     `shifts`, as a share. With none it is symmetric Gauss–Seidel."""
 
     def __init__(
-        self, pattern: BlockPattern, A: Rows, scales: np.ndarray, shifts: np.ndarray | None
+        self,
+        pattern: BlockPattern,
+        A: Rows,
+        scales: np.ndarray,
+        shifts: np.ndarray | None,
+        is_symmetric: bool = False,
     ) -> None:
         self._pattern, (count, size) = pattern, pattern.members.shape
         self._scales = np.r_[scales, 0.0][pattern.sources]
-        values = np.empty(size**2 * pattern.columns.size + LANES, np.float32)
+        self._is_symmetric = bool(is_symmetric)
+        skipped = int(pattern.indptr[count]) * self._is_symmetric
+        values = np.empty(size**2 * (pattern.columns.size - skipped) + LANES, np.float32)
         values[-LANES:], inverses = 0, np.zeros(size**2 * count + LANES)
-        self._record = record(count, size, pattern.indptr, pattern.columns, values, inverses)
+        arrays = pattern.indptr, pattern.columns, values, inverses
+        self._record = record(count, size, self._is_symmetric, skipped, *arrays)
         means = np.zeros(count)
         if shifts is not None:
             present = np.count_nonzero(pattern.members >= 0, axis=1)
@@ -51,8 +59,9 @@ class BlockFactors:
             call("factor_blocks", self._record, csr_record(A), source, np.zeros(count, "i4"), row)
 
     def solve(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
-        x = rhs.take(self._pattern.sources) if rhs.size else np.zeros(1)
+        x = rhs.take(self._pattern.sources) if rhs.size else np.zeros(LANES)
         x *= self._scales
+        transposed &= not self._is_symmetric
         call("solve_blocks_transposed" if transposed else "solve_blocks", self._record, x)
         x *= self._scales
         return x.take(self._pattern.places)

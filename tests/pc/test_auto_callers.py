@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from auto_support import NO_MEMORY, run_auto, system
 from petsc4py import PETSc
-from steering import iterate_first, mislead
+from steering import iterate_first, mislead, without_levels
 from support import WORLD, make_solver, solve, stats, to_mat
 
 from petsc_kktpc import AutoPC
@@ -125,6 +125,7 @@ def test_an_easy_first_solve_proves_nothing(first):
 @pytest.mark.parametrize("method", ["gmres", "bcgs"])
 def test_strong_convection_appears_in_a_matrix_that_is_refilled_in_place(method):
     iterate_first(factor=3)
+    without_levels()
     windy = system("vortex2d").matrix().tocsr()
     entries = windy.tocoo()
     mirrored = np.asarray(windy[entries.col, entries.row]).ravel()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from auto_support import NO_MEMORY, run_auto, system
-from steering import controller
+from steering import controller, without_levels
 from support import WORLD, make_solver, to_mat
 
 from benchmarks.saddle.assembly import Space, box, skfem
@@ -38,6 +38,7 @@ ON_RANKS = ("sinkers2d", "channel2d", "vortex3d", "biot3d", "mortar3d", "sealed2
 @pytest.fixture
 def no_memory(monkeypatch):
     monkeypatch.setenv(*NO_MEMORY)
+    without_levels()
 
 
 def parallel_if(name, names):

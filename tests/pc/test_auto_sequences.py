@@ -160,7 +160,7 @@ def test_many_right_hand_sides_earn_a_factorisation():
     for seed in range(12):
         loop.solve(K, K @ np.random.default_rng(seed).normal(size=K.shape[0]))
         strategies.append(stats(loop.solver).strategy)
-    assert strategies[:2] == ["block"] * 2 and strategies[-1] == "direct"
+    assert strategies[:2] == ["two_level"] * 2 and strategies[-1] == "direct"
     assert stats(loop.solver).fallbacks == 0
 
 

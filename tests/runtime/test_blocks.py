@@ -35,9 +35,10 @@ def dense_factors(A, links, size, shift):
     return lower @ np.linalg.solve(diagonal, upper)
 
 
+@pytest.mark.parametrize("is_symmetric", [False, True])
 @pytest.mark.parametrize("shift", [None, 0.0, 0.1])
 @pytest.mark.parametrize("size", range(1, LARGEST_BLOCK + 1))
-def test_the_factors_and_their_transpose(size, shift):
+def test_the_factors_and_their_transpose(size, shift, is_symmetric):
     rng, count = np.random.default_rng(size), 25
     links, order = random_graph(rng, count), rng.permutation(size * count)
     # Each diagonal block needs pivoting, and some entries lie outside the pattern.
@@ -45,12 +46,13 @@ def test_the_factors_and_their_transpose(size, shift):
         random_graph(rng, count) | links, [[1] * size] * size
     )
     A += np.kron(np.eye(count), 20 * np.eye(size)[::-1])
+    A = A + A.T if is_symmetric else A
     scales, places = 10 ** rng.uniform(-25, 25, order.size), np.argsort(order)
     stored = sp.csr_matrix(A[places][:, places] / np.outer(scales, scales))
     lower = sp.csr_matrix(np.tril(links, -1))
     pattern = BlockPattern(order.reshape(count, size), lower, order.size)
     shifts = None if shift is None else np.full(order.size, shift)
-    factors = BlockFactors(pattern, Rows.of(stored), scales, shifts)
+    factors = BlockFactors(pattern, Rows.of(stored), scales, shifts, is_symmetric)
     M, b = dense_factors(A, links, size, shift)[places][:, places], rng.normal(size=order.size)
     for transposed in False, True:
         x = factors.solve(b / scales, transposed) / scales

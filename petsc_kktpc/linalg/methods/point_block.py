@@ -55,6 +55,8 @@ class PointBlock(Method):
         hierarchy, scales = system.properties.of_pattern(_hierarchy), system.properties.scales
         assert hierarchy is not None
         system.drop_blocks()
-        built = Preconditioner(*hierarchy.build(resources, system.K, scales, system.fixed))
+        built = Preconditioner(
+            *hierarchy.build(resources, system.K, scales, system.fixed, system.symmetric)
+        )
         built.is_reusable, built.has_outliers = True, False
         return built

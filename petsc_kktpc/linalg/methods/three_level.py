@@ -51,4 +51,6 @@ class ThreeLevel(TwoLevel):
             linear_part(system).coarse,
         )
         assert hierarchy is not None
-        return hierarchy.build(resources, K, system.properties.scales[coarse], system.fixed[coarse])
+        return hierarchy.build(
+            resources, K, system.properties.scales[coarse], system.fixed[coarse], system.symmetric
+        )

@@ -31,7 +31,7 @@ ITERATIONS, PER_SKEWNESS = 20, 80  # until every field is right; more for a skew
 # Gauss–Seidel is too weak if a step leaves this much of an error in the fine unknowns, as on flat
 # cells, or past this skewness.
 SLOW, CONVECTIVE = 0.75, 0.15
-SOFTNESS = {False: 1.3, True: 3.0}  # ω, by whether Gauss–Seidel is too weak
+SOFTNESS = {False: 1.3, True: 2.5}  # ω, by whether Gauss–Seidel is too weak
 # A row's Péclet number, times these, adds to its smoother's shift and to its entry of D.
 SHIFTING, STIFFENING = 15.0, 3.0
 SLENDER = 2.0  # compact pieces of the graph, from which on long waves need all of A_f D⁻¹ A_fᵀ
@@ -138,7 +138,8 @@ class TwoLevel(Method):
 
     def build(self, system: System, needs: Needs, resources: Resources) -> Preconditioner:
         part, found = linear_part(system), system.properties
-        smoother = Smoother(resources, part.layout(system), system.K, found.scales, system.fixed)
+        layout, K = part.layout(system), system.K
+        smoother = Smoother(resources, layout, K, found.scales, system.fixed, system.h_is_symmetric)
         is_hard, peclet = system.skewness > CONVECTIVE, np.zeros(system.size)
         if is_hard:
             peclet = _peclet_numbers(system)
@@ -147,7 +148,7 @@ class TwoLevel(Method):
             is_hard = not smoother.contraction(part.is_fine) < SLOW
         if is_hard:
             smoother.factor(True, SHIFTS, 1 + SHIFTING * peclet)
-        transfer = Transfer(resources, system.K, part.P, part.coarse.size)
+        transfer = Transfer(resources, K, part.P, part.coarse.size)
         coarse = transfer.take_coarse()
         if system.m:
             weights = SOFTNESS[is_hard] * part.is_fine / (1 + STIFFENING * peclet)

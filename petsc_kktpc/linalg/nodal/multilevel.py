@@ -24,7 +24,12 @@ class Hierarchy:
         self.nodes, self._levels = nodes, list[Level]()
 
     def build(
-        self, resources: Resources, K: Matrix, scales: np.ndarray, is_apart: np.ndarray
+        self,
+        resources: Resources,
+        K: Matrix,
+        scales: np.ndarray,
+        is_apart: np.ndarray,
+        is_symmetric: bool,
     ) -> tuple[Solve, str]:
         """A V-cycle and its description. The rows that are `is_apart` get only their diagonal.
         Raises FactorizationError. Collective."""
@@ -34,7 +39,7 @@ class Hierarchy:
             if len(self._levels) == len(steps):
                 self._levels.append(Level(K, nodes, ~is_apart))
             level = self._levels[len(steps)]
-            smoother = Smoother(resources, level.layout, K, scales, is_apart)
+            smoother = Smoother(resources, level.layout, K, scales, is_apart, is_symmetric)
             smoother.factor(False, (0.0, *SHIFTS))
             transfer = Transfer(resources, K, level.P, level.local_columns)
             steps.append((transfer, smoother))
@@ -46,8 +51,8 @@ class Hierarchy:
             nodes = Nodes(numbers - numbers % nodes.size, numbers % nodes.size, nodes.size)
             sizes.append(K.shape[0])
         scales = np.exp2(np.log2(scales).round())
-        factor = factor_with_pivoting(resources, K, {"icntl_7": QAMD}, False, False, scales)
-        solve = solving_with(resources, factor, False, scales)
+        factor = factor_with_pivoting(resources, K, {"icntl_7": QAMD}, is_symmetric, False, scales)
+        solve = solving_with(resources, factor, is_symmetric, scales)
         for transfer, smoother in reversed(steps):
             solve = transfer.cycle(solve, smoother)
         text = ", ".join(map(str, sizes))

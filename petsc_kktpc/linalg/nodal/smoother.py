@@ -54,10 +54,16 @@ class Smoother:
     """It also solves the `fixed` rows. `scales` bring K's entries near to 1. Collective."""
 
     def __init__(
-        self, resources: Resources, layout: Layout, K: Matrix, scales: np.ndarray, fixed: np.ndarray
+        self,
+        resources: Resources,
+        layout: Layout,
+        K: Matrix,
+        scales: np.ndarray,
+        fixed: np.ndarray,
+        is_symmetric: bool = False,
     ) -> None:
         domain, self._layout, self._K, self._scales = layout.domain, layout, K, scales
-        self._fixed = np.flatnonzero(fixed)
+        self._fixed, self._is_symmetric = np.flatnonzero(fixed), is_symmetric
         self._inverse = 1 / K.diagonal_or_zero()[self._fixed]
         self._is_smoothed = domain.give_back(layout.is_member)
         self._halo = None
@@ -90,7 +96,8 @@ class Smoother:
         rows, scales = domain.rows(self._K), domain.take(self._scales)
         shifts = None if shifts is None else domain.take(shifts)
         with self._K.comm.together():
-            self._factors = BlockFactors(layout.pattern(fills), rows, scales, shifts)
+            pattern = layout.pattern(fills)
+            self._factors = BlockFactors(pattern, rows, scales, shifts, self._is_symmetric)
 
     def contraction(self, mask: np.ndarray) -> float:
         """What a step leaves of an error in those unknowns, once the quickest part has gone."""

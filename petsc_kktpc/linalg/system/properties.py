@@ -303,7 +303,16 @@ class Properties:
 
     @cached_property
     def _s_row_sums(self) -> np.ndarray:
-        return self.schur_mult(self.ordinary_rows.astype(float))[self.ordinary_rows]
+        system, (forces, by_c) = self.system, self._of_multipliers(self.ordinary_rows)
+        sums = system.K.mult(system.joined(self.sparse_weights * forces, 0.0))[system.dual] + by_c
+        return sums[self.ordinary_rows]
+
+    def _of_multipliers(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Aᵀ y and C y, for which no block is copied."""
+        system = self.system
+        image = system.K.mult(system.joined(0.0, y))
+        signs = np.where(system.diagonal[system.dual] > 0, 1.0, -1.0)
+        return image[system.primal], signs * image[system.dual]
 
     @cached_property
     def ordinary_rows(self) -> np.ndarray:
@@ -334,10 +343,10 @@ class Properties:
     @cached_property
     def constant_is_weak(self) -> bool:
         """Whether a constant multiplier is held by no more than a few unknowns, or a tiny C."""
-        system, constant = self.system, self.level_rows.astype(float)
-        forces = system.At.mult(constant) ** 2 / self.d
+        forces, sums = self._of_multipliers(constant := self.level_rows.astype(float))
+        forces = forces**2 / self.d
         by_forces, squares, by_c, diagonal = self._comm.sum(
-            [forces.sum(), forces @ forces, constant @ system.C.mult(constant), constant @ self.s]
+            [forces.sum(), forces @ forces, constant @ sums, constant @ self.s]
         )
         is_local = by_forces**2 < FEW_UNKNOWNS * squares or by_forces < by_c
         return bool(is_local and ROUNDING**2 * diagonal < by_forces + by_c < SMOOTH * diagonal)

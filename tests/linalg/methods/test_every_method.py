@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from auto_support import NO_MEMORY
 from auto_support import system as assembled
 from petsc4py import PETSc
 from support import HAS_MUMPS, WORLD, gather, own, to_mat, to_vec
@@ -15,6 +16,7 @@ from support import HAS_MUMPS, WORLD, gather, own, to_mat, to_vec
 from petsc_kktpc import AutoPC, InputError
 from petsc_kktpc.linalg.methods.base import Form, Needs
 from petsc_kktpc.linalg.methods.schur.selfp import schur_fill
+from petsc_kktpc.linalg.methods.three_level import ThreeLevel
 from petsc_kktpc.linalg.selection.registry import BUILT_IN
 from petsc_kktpc.linalg.solvers.inner_solver import InnerSolver
 from petsc_kktpc.linalg.solvers.resources import Resources
@@ -187,8 +189,10 @@ def _settings(method):
 
 
 @pytest.fixture(params=[setting for method in BUILT_IN for setting in _settings(method)])
-def subject(request):
+def subject(request, monkeypatch):
     method, is_lent = request.param
+    if isinstance(method, ThreeLevel):  # or a system this small has room for the coarse factor
+        monkeypatch.setenv(*NO_MEMORY)
     if (found := home(method, is_lent)) is None:
         assert not IS_FULL_BUILD, "it applies to no system"
         pytest.skip("it is not for this build of PETSc, or not for several ranks")
@@ -266,7 +270,10 @@ def test_its_flags(subject, form):
     method, where, needs = subject
     needs = needs._replace(form=form)
     case = Case(*where)
-    assert case.suits(method, needs)
+    if not case.suits(method, needs):  # which saves looking for a structure that it cannot use
+        assert form is not Form.UPPER and method.strategy in ("two_level", "point_block")
+        case.destroy()
+        return
     case.build(method, needs)
     estimate, X = case.estimate, case.random(4)
     X[2, : blocks(where[0])[0].shape[0]] = 0  # where a definite form differs from the inverse
