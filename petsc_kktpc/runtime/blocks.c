@@ -74,7 +74,7 @@ INLINE void sweep_symmetric(const Factors *f, double *x, const int size) {
     double own[MOST];
     ADD_PRODUCT(step, f->inverses + size * size * node, x + size * node, size);
     EACH(r, size) x[size * node + r] = own[r] = step[r / LANES][r % LANES];
-    for (int64_t k = indptr[row]; k < indptr[row + 1]; k++) {
+    for (int64_t k = indptr[row + 1]; k-- > indptr[row];) { /* so memory is read in one direction */
       Lanes term[PARTS(MOST)] = {{0}};
       ADD_PRODUCT(term, BLOCK(f, k, size), own, size);
       EACH(r, size) x[size * (int64_t)columns[k] + r] -= term[r / LANES][r % LANES];

@@ -63,6 +63,11 @@ def linear_part(system: System) -> LinearPart:
     return part
 
 
+def _is_discontinuous(system: System) -> bool:
+    """Whether a multiplier acts in one cell, and so has a shorter row than most."""
+    return system.A.nonzeros * system.n < system.h_nonzeros * system.m
+
+
 def _peclet_numbers(system: System) -> np.ndarray:
     """About the length of each row of H's skew part, over its diagonal entry."""
     K, scales = system.K, system.properties.scales * system.is_primal
@@ -95,10 +100,10 @@ class TwoLevel(Method):
         return f"{part.share:.0%} of H's unknowns lie between vertices, as with quadratic elements"
 
     def _may_lump(self, system: System) -> bool:
-        """A discontinuous multiplier acts in one cell, and so has a shorter row than most. Its term
-        makes the factor ten times as dear, and in a compact domain its diagonal does as well."""
-        is_discontinuous = system.A.nonzeros * system.n < system.h_nonzeros * system.m
-        return is_discontinuous and system.properties.graph.pieces < SLENDER
+        """A discontinuous multiplier's term makes the factor ten times as dear, and in a compact
+        domain its diagonal does as well."""
+        found = system.properties
+        return found.of_pattern(_is_discontinuous) and found.graph.pieces < SLENDER
 
     def _coarse_size(self, system: System) -> FactorSize:
         """From K's own separator. The multipliers' term reaches across two layers of them."""
@@ -154,7 +159,7 @@ class TwoLevel(Method):
             weights = SOFTNESS[is_hard] * part.is_fine / (1 + STIFFENING * peclet)
             lumps = self._may_lump(system) and not is_hard
             coarse = coarse - multipliers_term(system, resources, part, weights, lumps)
-        system.drop_blocks()
+        system.drop_blocks("A")
         coarse = resources.matrix(Rows.of(coarse))
         solve, text = self._coarse_solver(system, needs, resources, coarse)
         built = Preconditioner(

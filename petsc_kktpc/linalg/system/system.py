@@ -62,9 +62,9 @@ class System(Blocks):
         self._stack.callback(operator.destroy)
         return operator
 
-    def drop_blocks(self) -> None:
-        """Free the largest copies, which are made again if they are needed."""
-        for name in ("H", "At"):
+    def drop_blocks(self, *others: str) -> None:
+        """Free the largest copies and those named, which are made again if they are needed."""
+        for name in ("H", "At", *others):
             if name in vars(self):
                 vars(self).pop(name).destroy()
         self.properties.drop_copies()
