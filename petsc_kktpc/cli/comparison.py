@@ -7,7 +7,6 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..io import LinearSystem
-from ..linalg.selection.registry import STRATEGIES
 from ..runtime import options
 from ..runtime.parallel import Communicator
 from .trial import AUTO, Trial, default_preconditioner, try_solver
@@ -31,8 +30,8 @@ def check_options() -> None:
 
 
 def compare(comm: Communicator, system: LinearSystem) -> Iterator[tuple[Row, Trial | None]]:
-    """A row for auto's own choice and then one for each strategy, as they finish."""
-    forecasts: list[tuple[float, bool]] = []
+    """A row for auto's own choice and then one for each strategy that suits the system."""
+    forecasts: dict[str, tuple[float, bool]] = {}
     given = set(PETSc.Options().getAll())
 
     def attempt(strategy: str, **keywords: Any) -> Trial:
@@ -44,8 +43,7 @@ def compare(comm: Communicator, system: LinearSystem) -> Iterator[tuple[Row, Tri
     first = attempt("auto", forecasts=forecasts)
     yield _row("auto", first), first
     limit = max(LEAST_LIMIT, PATIENCE * comm.max(sum(first.seconds.values())))
-    seconds, fits = forecasts[0] if forecasts else (0.0, True)
-    for strategy in STRATEGIES[1:]:
+    for strategy, (seconds, fits) in (forecasts or {"direct": (0.0, True)}).items():
         if strategy == "direct" and not (fits and seconds < limit):
             why = f"would take about {seconds:.0f} s" if fits else "would not fit in memory"
             yield {"asked": strategy, "converged": False, "message": f"left out: it {why}"}, None

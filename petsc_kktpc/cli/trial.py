@@ -12,7 +12,7 @@ from scipy.linalg import norm
 
 from ..io import LinearSystem
 from ..linalg.system.partition import find_split
-from ..pc.auto import AutoPC, direct_forecast
+from ..pc.auto import AutoPC, forecasts_of
 from ..pc.base import PythonPC
 from ..pc.constraint import ConstraintPC
 from ..runtime.context import FACTOR, INNER_PREFIXES
@@ -48,11 +48,11 @@ def try_solver(
     comm: Communicator,
     system: LinearSystem,
     time_limit: float = math.inf,
-    forecasts: list[tuple[float, bool]] | None = None,
+    forecasts: dict[str, tuple[float, bool]] | None = None,
 ) -> Trial:
     """Solve as PETSc's options say. Every rank passes the whole system and gets the whole x.
 
-    AutoPC adds its `direct_forecast` to `forecasts`.
+    AutoPC adds what `forecasts_of` gives to `forecasts`.
     """
     K, size = system.matrix, system.matrix.shape[0]
     b = K @ np.ones(size) if system.rhs is None else system.rhs
@@ -95,8 +95,8 @@ def try_solver(
         converged, stop = True, "the true residual is as small as rounding allows"
     elif ksp.getConvergedReason() > 0:
         stop += ", but the true residual misses the tolerance"
-    if forecasts is not None and (forecast := direct_forecast(_context(ksp.getPC()))):
-        forecasts.append(forecast)
+    if forecasts is not None:
+        forecasts.update(forecasts_of(_context(ksp.getPC())))
     trial = Trial(
         converged=bool(converged),
         message=stop,

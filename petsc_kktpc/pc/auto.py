@@ -1,6 +1,7 @@
 """The preconditioner that chooses for itself."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..errors import InputError
 from ..linalg.methods.base import Needs
 from ..linalg.selection.controller import Controller
 from ..linalg.selection.convergence import Progress
 from ..linalg.selection.corrector import AutoCorrector
 from ..linalg.selection.level import imbalance
 from ..linalg.selection.plan import PRECISION, SCHUR_TYPE, STRATEGY, Plan
+from ..linalg.selection.registry import STRATEGIES
 from ..linalg.selection.report import explanation
 from ..linalg.selection.trial import is_unproven, prove
 from ..linalg.system.operators import SCHUR_KEY, OperatorSystem
@@ -39,9 +42,10 @@ WRAPPED_RTOL = 1e-8  # for the trial, where the Krylov method is out of sight
 class AutoPC(VerifiedPC[Controller]):
     """Choose and build a preconditioner for [H Aᵀ; A −C] from the matrix alone.
 
-    It takes the constraint preconditioner, a block preconditioner with multigrid on H, or a
-    factorisation of the whole matrix. If that converges badly, it falls back on a more robust one:
-    at once under a flexible Krylov method such as FGMRES, and otherwise after a trial or a delay.
+    It takes the constraint preconditioner, a block preconditioner with multigrid on H, a method
+    that finds the mesh in the matrix, or a factorisation of the whole matrix. If that converges
+    badly, it falls back on a more robust one: at once under a flexible Krylov method such as
+    FGMRES, and otherwise after a trial or a delay.
     It checks each answer against the matrix, field by field, and iterates on until it is right.
     For a later matrix it reuses the old preconditioner while that pays, and the earlier solutions.
     `-ksp_view` says what it measured, what it chose, and which options pin that choice.
@@ -333,10 +337,15 @@ def _without(null_space: PETSc.NullSpace, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def direct_forecast(context: Any) -> tuple[float, bool] | None:
-    """The modelled seconds of factoring all of K, and whether that fits, if an AutoPC knows."""
-    controller = context._memory.inverse if isinstance(context, AutoPC) else None
-    if controller is None:
-        return None
-    plan = Plan(controller.system, Needs(may_vary=True, strategy="direct"), controller.plan.memory)
-    return plan.choice.seconds, plan.may_fit(plan.choice)
+def forecasts_of(context: Any) -> dict[str, tuple[float, bool]]:
+    """If it is an AutoPC that has a matrix: for each strategy that suits that, the modelled seconds
+    and whether it fits in memory."""
+    controller, found = context._memory.inverse if isinstance(context, AutoPC) else None, {}
+    if controller is not None:
+        for strategy in STRATEGIES[1:]:
+            with suppress(InputError):
+                needs = Needs(may_vary=True, strategy=strategy)
+                plan = Plan(controller.system, needs, controller.plan.memory)
+                if plan.choice.method.strategy == strategy:
+                    found[strategy] = plan.choice.seconds, plan.may_fit(plan.choice)
+    return found
