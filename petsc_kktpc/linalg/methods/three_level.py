@@ -12,6 +12,7 @@ from .two_level import COARSE_ENTRIES, TwoLevel, linear_part
 # The iterations over those of an exact coarse solve were 1.2 to 5 in compact domains. They grow
 # with the length of others, since aggregates do not bend.
 SLOWDOWN = 4.0
+CLEAR_GAIN = 0.7  # of the time of two levels, below which the risk is worth taking
 BLOCK_FILL = 2.5  # the blocks have so many times the entries, since the multipliers reach further
 
 
@@ -31,7 +32,9 @@ class ThreeLevel(TwoLevel):
             return None
         factored, cycled = TwoLevel().estimate(system, needs), self.estimate(system, needs)
         fits = factored.bytes < system.comm.size * memory_budget(system.comm)
-        if fits and seconds(whole_work(system, factored)) < seconds(whole_work(system, cycled)):
+        if fits and CLEAR_GAIN * seconds(whole_work(system, factored)) < seconds(
+            whole_work(system, cycled)
+        ):
             return None
         return reason if system.properties.of_pattern(_coarse_hierarchy) else None
 

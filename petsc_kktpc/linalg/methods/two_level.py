@@ -122,7 +122,7 @@ class TwoLevel(Method):
     def _coarse_estimate(self, system: System, needs: Needs) -> Estimate:
         is_single, entries = self._is_single(system, needs), COARSE_ENTRIES * system.K.nonzeros
         size, backend = self._coarse_size(system), SINGLE_MUMPS if is_single else MUMPS
-        work = factor_work(size, backend, entries, system.symmetric, system.comm.size, True)
+        work = factor_work(size, backend, entries, system.symmetric, system.comm.size)
         return Estimate(
             work.numeric, work.solve, 1, work.analysis, work.bytes, False, not is_single
         )
