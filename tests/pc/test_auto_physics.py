@@ -177,3 +177,22 @@ def test_a_rank_may_have_no_rows(monkeypatch, name, limited):
     solver = make_solver(mat, "AutoPC", "fgmres", options)
     assert_right(solver, name, solve(solver, made.load), exact, leeway=2)
     solver.destroy()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("scale", [0.03, 0.05])
+def test_a_coarse_level_may_lack_diagonal_entries(scale):
+    made = system("sensors3d", scale)
+    solver = solver_for(made.matrix(), "sensors3d")
+    solve(solver, made.load)
+    assert solver.getConvergedReason() > 0 and solver.its <= 25
+    solver.destroy()
+
+
+@pytest.mark.parallel
+def test_a_factor_of_k_allows_the_multipliers_to_come_first():
+    made, K, exact = solved("channel2d")
+    solver = solver_for(K[::-1, ::-1].sorted_indices(), "", options="-pc_kkt_strategy direct")
+    x = solve(solver, made.load[::-1].copy())[::-1]
+    assert solver.its <= 2 and max(accuracy.field_errors(made, x, exact)) < 1e-5
+    solver.destroy()

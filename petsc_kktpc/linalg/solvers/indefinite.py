@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...runtime import mumps
 from ...runtime.capabilities import has_factor_package, has_mixed_precision
@@ -30,6 +31,20 @@ def own_context(resources: Resources) -> Context:
     """Without options that are meant for a definite block."""
     context = resources.context
     return context if context.factors(FACTOR) else replace(context, inner_options={})
+
+
+def _with_needed_diagonal(resources: Resources, K: Matrix) -> Matrix:
+    """PETSc finds a row's part of the upper triangle from its diagonal entry, and may silently
+    leave out a row that has none. Such rows get a stored zero, in a copy. Collective."""
+    rows, first = K.rows, K.mat.getOwnershipRange()[0]
+    is_lacking = rows._replace(values=rows.columns).maxima() > first + np.arange(rows.count)
+    is_lacking[rows.columns[rows.diagonal_entries(first)] - first] = False
+    if not K.comm.any(is_lacking.any()):
+        return K
+    lacking = np.flatnonzero(is_lacking)
+    places = np.r_[rows.row_numbers(), lacking], np.r_[rows.columns, first + lacking]
+    values = np.r_[rows.values, np.zeros(lacking.size)]
+    return resources.matrix(sp.csr_matrix((values, places), (rows.count, K.shape[1])))
 
 
 def factor_with_pivoting(
@@ -61,7 +76,8 @@ def factor_with_pivoting(
     solver = InnerSolver(
         comm, context, definite=False, pivoting=True, defaults=defaults, symmetric=symmetric
     )
-    solver, K = resources.analysed(solver, K if solver.pivots or not unpivoted else unpivoted())
+    K = K if solver.pivots or not unpivoted else unpivoted()
+    solver, K = resources.analysed(solver, _with_needed_diagonal(resources, K) if symmetric else K)
     with K.scaled(scale) as mat:
         solver.factor(mat)
     return solver
