@@ -11,6 +11,8 @@ from steering import controller
 from support import HAS_MUMPS, WORLD, gather, make_solver, solve, stats, to_mat, to_vec
 
 from benchmarks.saddle import accuracy
+from petsc_kktpc.linalg.methods import two_level
+from petsc_kktpc.linalg.methods.leading.components import Components
 from petsc_kktpc.linalg.nodal import linear_part, multilevel
 from petsc_kktpc.runtime import kernels
 
@@ -195,4 +197,15 @@ def test_a_factor_of_k_allows_the_multipliers_to_come_first():
     solver = solver_for(K[::-1, ::-1].sorted_indices(), "", options="-pc_kkt_strategy direct")
     x = solve(solver, made.load[::-1].copy())[::-1]
     assert solver.its <= 2 and max(accuracy.field_errors(made, x, exact)) < 1e-5
+    solver.destroy()
+
+
+def test_labels_may_name_no_component(monkeypatch):
+    """As for some solids whose unknowns are in a random order."""
+    made, K, _ = solved("diapir3d")
+    solver = solver_for(K, "diapir3d")
+    solver.setUp()
+    found = Components(0, "the couplings", np.arange(made.H.shape[0]), ())
+    monkeypatch.setattr(two_level, "find_components", lambda *_: found)
+    assert two_level._labels(controller(solver).system) is None
     solver.destroy()

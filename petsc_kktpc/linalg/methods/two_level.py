@@ -44,7 +44,7 @@ COARSE_ENTRIES = 0.12  # of K's
 def _labels(system: System) -> np.ndarray | None:
     """Each unknown's component, counted from 0, or -1."""
     components = find_components(system, None, system.properties.d, system.properties.free)
-    if components.labels is None:
+    if components.labels is None or not components.common:
         return None
     is_named = components.labels[:, None] == np.array(components.common)
     return system.joined(np.where(is_named.any(axis=1), is_named.argmax(axis=1), -1), -1)
