@@ -26,6 +26,7 @@ class ThreeLevel(TwoLevel):
     point-block method stands in for its inverse."""
 
     name, robustness = "three levels or more", STRONGER
+    _has_outliers = True  # such as the bending of a thin solid
 
     def applies(self, system: System, needs: Needs) -> str | None:
         if (reason := super().applies(system, needs)) is None or system.properties.dense_count:

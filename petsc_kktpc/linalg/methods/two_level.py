@@ -85,6 +85,7 @@ class TwoLevel(Method):
     """
 
     name, strategy, robustness = "two levels", "two_level", FACTORS_A_BLOCK
+    _has_outliers = False
     supersedes = True  # no measurement tells beforehand whether multigrid on H would do as well
 
     def least_work(self, system: System, needs: Needs) -> Work:
@@ -167,7 +168,7 @@ class TwoLevel(Method):
             f"coarse level: {part.coarse_size} unknowns at vertices and in constraints, by {text}",
             f"smoother: {smoother.description}",
         )
-        built.is_reusable, built.has_outliers = True, False
+        built.is_reusable, built.has_outliers = True, self._has_outliers
         return built
 
     def _coarse_solver(
