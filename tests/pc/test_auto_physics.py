@@ -209,3 +209,15 @@ def test_labels_may_name_no_component(monkeypatch):
     monkeypatch.setattr(two_level, "find_components", lambda *_: found)
     assert two_level._labels(controller(solver).system) is None
     solver.destroy()
+
+
+def test_a_stand_in_for_s_keeps_the_block_method_in_the_running():
+    made, strategies = system("cavity3d", 0.4), []
+    for is_hinted in False, True:
+        mat = to_mat(made.matrix())
+        if is_hinted:
+            mat.compose("kktpc_schur", to_mat(made.schur))
+        solver = make_solver(mat, "AutoPC", "fgmres")
+        solver.setUp()
+        strategies.append(stats(solver).strategy)
+    assert strategies == ["two_level", "block"]

@@ -162,7 +162,8 @@ class Plan:
             offers = [offer for offer in offers if offer.method.robustness == least]
         if not (usable := [offer for offer in offers if self._is_usable(offer)]):
             return [offer for offer in offers if offer.estimate.is_exact] or offers
-        if any(offer.reason and offer.method.supersedes for offer in usable):
+        is_hinted = self._system.user_schur is not None  # which speaks for the block methods
+        if not is_hinted and any(offer.reason and offer.method.supersedes for offer in usable):
             usable = [offer for offer in usable if offer.method.supersedes or offer.factors_k]
         return [o for o in usable if needs.exact and o.estimate.is_exact] or usable
 
