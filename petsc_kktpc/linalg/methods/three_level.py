@@ -9,9 +9,9 @@ from .base import STRONGER, Estimate, Needs, whole_work
 from .point_block import multilevel_estimate
 from .two_level import COARSE_ENTRIES, TwoLevel, linear_part
 
-# The iterations over those of an exact coarse solve were 1.2 to 5 in compact domains. They grow
-# with the length of others, since aggregates do not bend.
-SLOWDOWN = 4.0
+# On the estimate of two levels. The iterations are 1.2 to 5 times theirs, which may be twice that
+# estimate. They grow with the length of the domain, since aggregates do not bend.
+SLOWDOWN = 7.0
 CLEAR_GAIN = 0.7  # of the time of two levels, below which the risk is worth taking
 BLOCK_FILL = 2.5  # the blocks have so many times the entries, since the multipliers reach further
 
