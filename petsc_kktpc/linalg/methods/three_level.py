@@ -12,7 +12,7 @@ from .two_level import COARSE_ENTRIES, TwoLevel, linear_part
 # On the estimate of two levels. The iterations are 1.2 to 5 times theirs, which may be twice that
 # estimate. They grow with the length of the domain, since aggregates do not bend.
 SLOWDOWN = 7.0
-CLEAR_GAIN = 0.7  # of the time of two levels, below which the risk is worth taking
+CLEAR_GAIN = 0.4  # of the time of two levels, below which the risk is worth taking
 BLOCK_FILL = 2.5  # the blocks have so many times the entries, since the multipliers reach further
 
 
